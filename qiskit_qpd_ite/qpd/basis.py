@@ -1,0 +1,118 @@
+"""What a basis offers to the layers above: everything they ask of it is here."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+
+import numpy as np
+from qiskit.quantum_info import SparsePauliOp
+
+from .decomposition import Decomposition, with_target
+from .instrument import from_gates
+from .transfer import sandwich
+
+Qubits = tuple[int, ...]
+
+_CACHE_SIZE = 512
+_COIN = Decomposition([1.0], [from_gates("coin", "h measure")])
+_ONTO_Z = {
+    axis: Decomposition([1.0], [from_gates(f"{axis} onto Z", gates)])
+    for axis, gates in (("X", "h"), ("Y", "sx"), ("Z", ""))
+}
+
+
+@dataclass(frozen=True)
+class Readout:
+    """How to measure one Pauli on one qubit at the end of a circuit.
+
+    Attributes:
+        rotation: The map that turns the Pauli into Z.
+        values: What the bits 0 and 1 count for; (1, -1) unless readout error is inverted.
+    """
+
+    rotation: Decomposition
+    values: tuple[float, float] = (1.0, -1.0)
+
+
+class Basis(ABC):
+    """A family of instruments to decompose over.
+
+    ``qubits`` are those of the circuit that will run, the map's qubit 0 first. Only a basis
+    that models a device cares which they are.
+    """
+
+    name: str
+    max_qubits: int
+    #: Whether an exact evolution may apply a commuting block in one finite step.
+    takes_finite_steps = False
+
+    def __init__(self) -> None:
+        self._cache: dict[Hashable, Decomposition] = {}
+
+    @abstractmethod
+    def solve(self, ptm: np.ndarray, qubits: Qubits, *, generator: bool) -> Decomposition:
+        """The least-γ decomposition. For a generator, the idle instrument counts with its sign."""
+
+    def site(self, qubits: Qubits) -> Hashable:
+        """What a decomposition depends on besides the map."""
+        return len(qubits)
+
+    def identity(self) -> Hashable:
+        """Strings and numbers that tell this basis from others in a problem's fingerprint."""
+        return self.name
+
+    def decompose(self, ptm: np.ndarray, qubits: Qubits) -> Decomposition:
+        """Decompose the map with the given transfer matrix."""
+        return self._cached(
+            ("map", ptm.tobytes()),
+            qubits,
+            lambda: with_target(self.solve(ptm, qubits, generator=False), ptm),
+        )
+
+    def decompose_generator(self, terms: SparsePauliOp, qubits: Qubits) -> Decomposition:
+        """Decompose ρ → -(hρ + ρh), with h the sum of ``terms``."""
+
+        def solve() -> Decomposition:
+            matrix = terms.to_matrix()
+            return self.solve(-2 * sandwich(matrix, np.eye(len(matrix))), qubits, generator=True)
+
+        return self._cached(("generator", *terms.to_list()), qubits, solve)
+
+    def decompose_exponential(
+        self, terms: SparsePauliOp, time: float, qubits: Qubits
+    ) -> Decomposition:
+        """Decompose ρ → KρK for K = exp(-time (h - e₀)), with e₀ the ground energy of h."""
+
+        def solve() -> Decomposition:
+            energies, vectors = np.linalg.eigh(terms.to_matrix())
+            kraus = (vectors * np.exp(-time * (energies - energies[0]))) @ vectors.conj().T
+            return self.solve(sandwich(kraus, kraus), qubits, generator=False)
+
+        return self._cached(("exponential", time, *terms.to_list()), qubits, solve)
+
+    def readout(self, axis: str, qubit: int) -> Readout:
+        """How to measure ``axis``, one of X, Y and Z."""
+        return Readout(_ONTO_Z[axis])
+
+    def coin(self, qubit: int) -> Decomposition:
+        """A map that takes |0⟩ to the maximally mixed state."""
+        return _COIN
+
+    def _cached(
+        self, key: Hashable, qubits: Qubits, solve: Callable[[], Decomposition]
+    ) -> Decomposition:
+        if len(qubits) > self.max_qubits:
+            raise ValueError(
+                f"The {self.name} basis has a limit of {self.max_qubits} qubits, but a term or "
+                f'map acts on {len(qubits)}: {list(qubits)}. Without a noise model, basis="signed" '
+                "takes Pauli terms of any weight and maps of up to 4 qubits."
+            )
+        key = (key, self.site(qubits))
+        found = self._cache.get(key)
+        if found is None:
+            if len(self._cache) >= _CACHE_SIZE:
+                self._cache.clear()
+            found = self._cache[key] = solve()
+        return found
