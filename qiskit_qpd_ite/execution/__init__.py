@@ -1,0 +1,1 @@
+"""Draws → circuits or folded observables → jobs → tallies."""

@@ -1,0 +1,80 @@
+"""What Qiskit's primitives know but do not agree on how to tell.
+
+This is the only module that reads a dependency's private attributes: Aer's primitives and
+Runtime's sessions have no public way to their backend, nor Runtime's primitives to their service.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from qiskit.providers import BackendV2
+
+_SIMULATOR_MODULES = ("qiskit_aer", "fake_provider", "basic_provider")
+_SEED_PATHS = (
+    "seed",
+    "options.seed_simulator",
+    "options.simulator.seed_simulator",
+    "options.run_options.seed_simulator",
+    "options.backend_options.seed_simulator",
+)
+
+
+def _lookup(owner: Any, path: str) -> Any:
+    for name in path.split("."):
+        owner = owner.get(name) if isinstance(owner, dict) else getattr(owner, name, None)
+    return owner
+
+
+def backend_of(primitive: Any) -> BackendV2 | None:
+    """The backend behind a sampler, estimator or session, where it has one."""
+    if isinstance(primitive, BackendV2):
+        return primitive
+    for name in ("_backend", "backend"):
+        found = getattr(primitive, name, None)
+        found = found() if callable(found) else found
+        if isinstance(found, BackendV2):
+            return found
+    return None
+
+
+def comes_from(instance: Any, *modules: str) -> bool:
+    """Whether a class of ``instance`` lives in one of the modules. It imports none of them."""
+    return any(part in cls.__module__ for cls in type(instance).__mro__ for part in modules)
+
+
+def is_hardware(backend: BackendV2 | None) -> bool:
+    """Whether there is a backend, and it is no known simulator or fake."""
+    return backend is not None and not comes_from(backend, *_SIMULATOR_MODULES)
+
+
+def has_fixed_seed(primitive: Any) -> bool:
+    """Whether every job of the primitive replays one random stream."""
+    owners = (primitive, backend_of(primitive))
+    seeds = (_lookup(owner, path) for owner in owners for path in _SEED_PATHS)
+    return any(isinstance(seed, int | np.integer) for seed in seeds)
+
+
+def has_noise_model(primitive: Any) -> bool:
+    """Whether an Aer primitive or simulator was given noise."""
+    paths = ("options.noise_model", "options.run_options.noise_model")
+    owners = (primitive, backend_of(primitive))
+    return any(_lookup(owner, path) is not None for owner in owners for path in paths)
+
+
+def job_finder(primitive: Any) -> Callable[[str], Any] | None:
+    """A function from a job's id to the job, where the primitive's service has one."""
+    backend = backend_of(primitive)
+    for owner, path in (
+        (primitive, "job"),
+        (primitive, "service.job"),
+        (primitive, "_service.job"),
+        (backend, "service.job"),
+        (backend, "retrieve_job"),
+    ):
+        finder: Callable[[str], Any] | None = _lookup(owner, path)
+        if callable(finder):
+            return finder
+    return None
