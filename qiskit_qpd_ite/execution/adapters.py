@@ -7,6 +7,7 @@ Runtime's sessions have no public way to their backend, nor Runtime's primitives
 from __future__ import annotations
 
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -78,3 +79,8 @@ def job_finder(primitive: Any) -> Callable[[str], Any] | None:
         if callable(finder):
             return finder
     return None
+
+
+def experiment_sampler(sampler: Any, backend: BackendV2) -> Any:
+    """Any sampler in the form that qiskit-experiments takes, which reads ``_backend``."""
+    return SimpleNamespace(run=sampler.run, _backend=backend)
