@@ -9,14 +9,17 @@ from itertools import pairwise
 import rustworkx as rx
 from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction, Measure
+from qiskit.exceptions import QiskitError
 from qiskit.providers import BackendV2
 from qiskit.transpiler import StagedPassManager, Target, generate_preset_pass_manager
 from qiskit.transpiler.exceptions import TranspilerError
 
 from ..qpd.instrument import Instrument, NativeInstrument
 from .adapters import is_hardware
+from .plan import SECONDS_PER_SHOT
 
 Placed = tuple[QuantumCircuit, tuple[int, ...]]
+_PAUSE_SECONDS = 250e-6
 
 
 def mid_circuit_measure(backend: BackendV2 | None) -> Instruction:
@@ -114,6 +117,20 @@ class Device:
         manager = generate_preset_pass_manager(2, target=self.target, seed_transpiler=0)
         manager.optimization = None
         return list(manager.run(probe).layout.initial_index_layout(filter_ancillas=True))
+
+    def check_connected(self, qubits: Sequence[int]) -> None:
+        """Raise unless paths join the qubits."""
+        for pair in pairwise(qubits if self.has_layout else ()):
+            self._path(*pair)
+
+    def seconds_per_shot(self, circuit: QuantumCircuit) -> float:
+        """The circuit's duration plus the pause between shots; a rule of thumb if unknown."""
+        if not self.has_layout or circuit.has_control_flow_op():
+            return SECONDS_PER_SHOT
+        try:
+            return _PAUSE_SECONDS + float(circuit.estimate_duration(self.target))
+        except QiskitError:
+            return SECONDS_PER_SHOT
 
     def compile(self, instrument: Instrument, qubits: tuple[int, ...]) -> Placed:
         """The instrument in native gates, and the qubits it touches. Each is compiled once."""

@@ -1,0 +1,1 @@
+"""Hamiltonian and β → a distribution over instrument sequences, or a folded observable."""

@@ -1,0 +1,86 @@
+"""What a PUB will cost, told before anything runs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+#: IBM's rules of thumb for QPU time: a start-up for each job, and a cost for each shot.
+SECONDS_PER_JOB = 2.0
+SECONDS_PER_SHOT = 0.35e-3
+TYPICAL_JOBS = 7
+_FAILURE_RATE = 0.05
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """The cost of one PUB, at its largest β. Print it for a summary.
+
+    The shots depend on the state, which only a run can probe, so three cases are given.
+
+    Attributes:
+        method: The route, the basis and the form of the evolution, in words.
+        gamma: The quasiprobability norm γ, with finite steps shifted to ground energy zero.
+        depth, mid_circuit_measurements: Their means over the circuits that will run.
+        measurement_settings: Sets of terms that share shots.
+        best_shots: For a state that the evolution amplifies most, if the observable still
+            fluctuates by its largest coefficient.
+        typical_shots: For a random state.
+        worst_shots: For a state that the evolution damps most.
+        qpu_seconds: For ``typical_shots``.
+        precision, max_shots: What was asked for, and the cap.
+        trotter_error: A bound on the product formula's error in exp(-βH), in operator norm, with
+            each block shifted to ground energy zero. ``stds`` do not include it.
+        noise_overhead: The factor on shots that cancelling noise adds; 1 without a noise model.
+    """
+
+    method: str
+    gamma: float
+    depth: float
+    mid_circuit_measurements: float
+    measurement_settings: int
+    best_shots: float
+    typical_shots: float
+    worst_shots: float
+    qpu_seconds: float
+    precision: float
+    max_shots: int
+    trotter_error: float
+    noise_overhead: float = 1.0
+
+    @property
+    def lemma_samples(self) -> float:
+        """The paper's count 2γ² ln(4/δ)/ε², with ε the precision and δ = 0.05.
+
+        It bounds the error of the norm and of the numerator, not of their ratio.
+        """
+        if not self.precision:
+            return math.inf
+        ratio = self.gamma / self.precision
+        return 2 * ratio * ratio * math.log(4 / _FAILURE_RATE)
+
+    def __str__(self) -> str:
+        shots = map(count_text, (self.best_shots, self.typical_shots, self.worst_shots))
+        rows = {
+            "γ": f"{self.gamma:.4g}",
+            "circuits": f"depth {self.depth:.1f}, {self.mid_circuit_measurements:.1f} mid-circuit "
+            f"measurements, {self.measurement_settings} final setting(s)",
+            "shots": "best {}, typical {}, worst {}".format(*shots)
+            + f" (cap {count_text(self.max_shots)})",
+            "QPU seconds": f"about {self.qpu_seconds:.3g} in the typical case",
+            "paper's bound": f"{count_text(self.lemma_samples)} samples",
+        }
+        if self.trotter_error:
+            rows["Trotter error"] = f"at most {self.trotter_error:.2g}, not part of stds"
+        if self.noise_overhead != 1:
+            rows["noise"] = f"cancelling it takes {self.noise_overhead:.3g} times the shots"
+        if self.typical_shots > self.max_shots:
+            case = "even the best" if self.best_shots > self.max_shots else "the typical"
+            rows["warning"] = f"{case} case is past the cap"
+        lines = [f"  {name:<14}{text}" for name, text in rows.items()]
+        return "\n".join([f"{self.method}, to precision {self.precision:.3g}", *lines])
+
+
+def count_text(count: float) -> str:
+    """A count for people: 12,345 or 1.2e+12."""
+    return f"{count:,.0f}" if count < 1e9 else f"{count:.2g}"

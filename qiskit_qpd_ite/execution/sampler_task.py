@@ -1,0 +1,345 @@
+"""The sampler route: every draw is a circuit with mid-circuit measurements."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.transpiler.exceptions import TranspilerError
+
+from ..evolution.draws import Drawer, Draws, concatenate
+from ..evolution.frames import Frames
+from ..evolution.schedule import IDLE, Schedule
+from ..evolution.settings import Setting, measurement_settings
+from ..qpd import Basis
+from ..statistics.allocation import anchor_samples
+from ..statistics.ratio import divide
+from ..statistics.tally import Tally
+from ..storage import fingerprint
+from .circuits import CircuitBuilder
+from .decoder import Decoder, circuit_names, shots_per_circuit
+from .device import Device
+from .forecast import LEAST_SAMPLE_COST, Forecast, forecast, worth_running
+from .packing import pack_jobs
+from .plan import SECONDS_PER_JOB, TYPICAL_JOBS, Plan
+from .problem import Problem
+from .runners import Runner
+from .task import Batch, Budget, Round, Task
+
+_PILOT_SHOTS = 256
+_PILOT_SHOTS_PER_SETTING = 32
+_PLANNED_CIRCUITS = 24
+
+
+class SamplerTask(Task):
+    """A stratum is one binding in one measurement setting."""
+
+    route = "sampler"
+
+    def __init__(
+        self,
+        problem: Problem,
+        problem_id: str,
+        budget: Budget,
+        basis: Basis,
+        device: Device,
+        runner: Runner,
+        *,
+        early_abort: bool,
+    ) -> None:
+        super().__init__(problem, budget, runner.primitive)
+        self.basis, self._device, self._runner = basis, device, runner
+        self.window = runner.window
+        self.schedule = schedule = Schedule(problem.process, basis, problem.mixed_qubits)
+        self.log_gamma = schedule.log_gamma
+
+        self.settings: list[Setting] = []
+        strata: dict[int, range] = {}
+        for family, bindings in problem.families().items():
+            observables = [problem.observables[index] for index in family]
+            start = len(self.settings)
+            self.settings += measurement_settings(observables, schedule, problem.positions[0])
+            strata.update(dict.fromkeys(bindings, range(start, len(self.settings))))
+        self._setting_of = np.full((len(strata), max(map(len, strata.values()))), -1)
+        for binding, indices in strata.items():
+            self._setting_of[binding, : len(indices)] = indices
+        self._used = self._setting_of >= 0
+
+        frames = Frames(schedule.operations, problem.circuit.num_qubits)
+        self.drawers = [Drawer(schedule, setting, frames) for setting in self.settings]
+        self._efficiency = self.drawers[0].efficiency()
+        self.decoder = Decoder.of(schedule, self.settings, self._setting_of)
+        self.builder = CircuitBuilder(problem.circuit, schedule, device, early_abort=early_abort)
+        self.blank = self.blank_summary(problem_id, self._used.shape[1], schedule.log_scale)
+        self.scheme = fingerprint(
+            [(each.name, qubits) for each, qubits in schedule.operations],
+            [(each.qubits, each.term_qubits, each.absorbed) for each in self.settings],
+            np.round(schedule.log_scale, 6).tolist(),
+            budget.samples,
+        )
+        self._width = len(_qubits_in_use(problem.circuit, schedule, self.settings))
+        self._check_compiles()
+
+    def _check_compiles(self) -> None:
+        """Meet an unconnected pair or an unknown gate now, not after the pilot is paid for."""
+        samples = {qubits: place for place, (_, qubits) in enumerate(self.schedule.operations)}
+        by_size = {len(qubits): place for qubits, place in samples.items()}
+        for qubits in samples:
+            self._device.check_connected(qubits)
+        try:
+            for place in by_size.values():
+                self.builder.compiled(place)
+        except TranspilerError as error:
+            raise ValueError(f"The basis cannot be compiled for the device: {error}") from error
+
+    @cached_property
+    def _forecasts(self) -> list[Forecast]:
+        bounds = self.problem.process.norm_bounds
+        least = bounds.log_upper + np.log(np.maximum(bounds.least, 1e-150))
+        log_norms = np.array([bounds.log_upper, bounds.log_typical, least])
+        table = self.decoder.outcome_weights
+        squares = (table**2).sum(axis=1) / 2.0**self.decoder.bit_counts
+        return [forecast(drawer, log_norms, squares) for drawer in self.drawers]
+
+    def _per_stratum(self, name: str) -> np.ndarray:
+        values = np.array([getattr(each, name) for each in self._forecasts])[self._setting_of]
+        return np.asarray(values * self._used.reshape(*self._used.shape, *[1] * (values.ndim - 2)))
+
+    @cached_property
+    def _forecast_worth(self) -> np.ndarray:
+        """The worth that each case needs in each (binding, stratum, β)."""
+        overheads, spreads = self._per_stratum("overheads"), self._per_stratum("spreads")
+        cost = self._per_stratum("sample_cost")[..., None, None, None]
+        spread = np.sqrt(overheads)[..., None] * spreads[..., None, :]
+        spread = spread * self.blank.wanted()[:, None, None]
+        worth = divide(spread, np.sqrt(cost)) * (spread * np.sqrt(cost)).sum(axis=1, keepdims=True)
+        # In the best case all settings but the dearest see no fluctuation.
+        squares = spread[:, :, 0] ** 2
+        dearest = (
+            squares.argmax(axis=1, keepdims=True) == np.arange(squares.shape[1])[:, None, None]
+        )
+        worth[:, :, 0] = squares * dearest
+        return np.moveaxis(worth.max(axis=-1), 2, 0) / self.problem.precision**2
+
+    def _forecast_shots(self) -> list[float]:
+        if self.budget.samples is not None:
+            return [self.budget.samples * self.budget.shots_per_sample * len(self._used)] * 3
+        shots = [self.price(self.blank.tally, worth) for worth in self._forecast_worth]
+        return [float(each) for each in np.maximum.accumulate(np.ceil(shots))]
+
+    def best_shots(self) -> float:
+        return self._forecast_shots()[0]
+
+    def plan(self) -> Plan:
+        best, typical, worst = self._forecast_shots()
+        if self.budget.samples is None:
+            pilot = np.ceil(self.price(self.blank.tally, self._pilot_worth()))
+            best, typical, worst = (max(each, float(pilot)) for each in (best, typical, worst))
+        rng = np.random.default_rng(0)
+        preparation = self._preparation(0)
+        circuits, measurements = [], []
+        for index in rng.choice(self._setting_of[self._used], _PLANNED_CIRCUITS):
+            trial = self._forecasts[index].trial
+            chances = trial.counts * worth_running(trial) + 1e-9
+            sequence = trial.sequences[rng.choice(len(chances), p=chances / chances.sum())]
+            circuits.append(self.builder.build(preparation, sequence, self.settings[index], "plan"))
+            bits = self.decoder.bit_counts[trial.sequences].sum(axis=1)
+            measurements.append(np.average(bits, weights=chances))
+        seconds = np.mean([self._device.seconds_per_shot(each) for each in circuits])
+        return Plan(
+            method=f"Sampler route, {self.basis.name} basis, {self.form()}",
+            gamma=float(np.exp(min(self.log_gamma[-1], 700))),
+            depth=float(np.mean([each.depth() for each in circuits])),
+            mid_circuit_measurements=float(np.mean(measurements)) + len(self.schedule.opening),
+            measurement_settings=self._used.shape[1],
+            best_shots=best,
+            typical_shots=typical,
+            worst_shots=worst,
+            qpu_seconds=TYPICAL_JOBS * SECONDS_PER_JOB + typical * float(seconds),
+            precision=self.problem.precision,
+            max_shots=self.budget.max_shots,
+            trotter_error=float(self.problem.process.trotter_error()[-1]),
+        )
+
+    def overhead_over(self, other: Schedule) -> float:
+        """The squared ratio of this task's weights to another schedule's, at the largest β."""
+        readout = max(
+            2 * sum(step.log_gamma[-1] for step in each.steps)
+            + (each.term_qubits @ np.log((each.values**2).mean(axis=1))).max()
+            for each in self.settings
+        )
+        return float(np.exp(2 * (self.schedule.log_scale - other.log_scale)[-1] + readout))
+
+    def unit_cost(self, tally: Tally) -> np.ndarray:
+        seen = np.maximum(divide(tally.shots, tally.samples), LEAST_SAMPLE_COST)
+        return np.where(tally.samples > 0, seen, self._per_stratum("sample_cost"))
+
+    def price(self, tally: Tally, worth: np.ndarray) -> float:
+        samples = anchor_samples(worth, self._efficiency).sum(axis=2)
+        return float((samples * self.unit_cost(tally)).sum())
+
+    def spent(self, tally: Tally) -> float:
+        return float((tally.samples * self.unit_cost(tally)).sum())
+
+    def _pilot_worth(self) -> np.ndarray:
+        """Enough to see the norm in a likely case, yet a small part of what that case needs."""
+        best, typical, _ = self._forecast_worth
+        wanted = self.blank.wanted().any(axis=2)[:, None] & self._used[..., None]
+        shots = np.maximum(_PILOT_SHOTS / self._used.sum(axis=1), _PILOT_SHOTS_PER_SETTING)
+        floor = divide(shots[:, None], self._per_stratum("sample_cost"))[..., None] * wanted
+        likely = np.sqrt(best.sum(axis=1) * typical.sum(axis=1))[:, None]
+        guess = typical * divide(likely, typical.sum(axis=1, keepdims=True)) / 25
+        cap = self.budget.max_shots
+        guess *= min(1.0, cap / 100 / max(self.price(self.blank.tally, guess), 1))
+        # Smaller β ride on the largest; the pilot only makes sure that each is seen.
+        floor[..., :-1] /= 4
+        worth = np.maximum(floor, guess)
+        return np.asarray(worth * min(1.0, cap / 2 / self.price(self.blank.tally, worth)))
+
+    def first_round(self, rng: np.random.Generator) -> Round:
+        if self.budget.samples is not None:
+            return self.fixed_round(self.budget.samples, rng)
+        pilot = self.top_up(self.blank.tally, self._pilot_worth(), rng)
+        assert pilot is not None, "check_reachable leaves room for a pilot"
+        return pilot
+
+    def check_reachable(self) -> None:
+        strata = int(self._used.sum(axis=1).max())
+        if self.budget.samples is not None:
+            if self.budget.samples < 2 * strata:
+                raise ValueError(
+                    f"samples={self.budget.samples} is too few for an error bar: the observables "
+                    f"take {strata} measurement setting(s), and each needs at least 2."
+                )
+            if self.best_shots() > self.budget.max_shots:
+                raise ValueError(
+                    f"samples × shots_per_sample comes to {self.best_shots():,} shots over all "
+                    f"parameter values, but max_shots is {self.budget.max_shots:,}. Raise it."
+                )
+            return
+        super().check_reachable()
+        if self.budget.max_shots < 4 * self._used.sum():
+            raise ValueError(
+                f"max_shots={self.budget.max_shots} is too few: the pilot needs at least "
+                f"{4 * self._used.sum()} shots for these settings and parameter values."
+            )
+
+    def fixed_round(self, samples: int, rng: np.random.Generator) -> Round:
+        """Exactly ``samples`` for each binding, shared among its settings by their spread."""
+        spread = self._per_stratum("spreads")[:, :, 1, :-1]
+        share = divide(spread, spread.sum(axis=1, keepdims=True)).max(axis=2) + 1e-9 * self._used
+        spare = samples - 2 * self._used.sum(axis=1, keepdims=True)
+        edges = np.rint(spare * share.cumsum(axis=1) / share.sum(axis=1, keepdims=True))
+        counts = np.diff(edges, prepend=0).astype(int) + 2 * self._used
+        wanted = self.blank.wanted().any(axis=2)[:, None] & self._used[..., None]
+        wanted |= ~wanted.any(axis=2, keepdims=True)
+        return self._design(counts, anchor_samples(wanted, self._efficiency), rng, skip=False)
+
+    def top_up(self, tally: Tally, worth: np.ndarray, rng: np.random.Generator) -> Round | None:
+        anchors = anchor_samples(worth, self._efficiency)
+        room = self.budget.max_shots - tally.shots.sum()
+        wanted = anchors.sum(axis=2)
+        expected = (wanted * self.unit_cost(tally)).sum()
+        # How many draws need a shot is random. Stay clear of the cap, and redraw if it is hit.
+        scale = min(1.0, max(room - 5 * np.sqrt(room), room / 4) / expected)
+        while scale > 1e-3:
+            counts = np.ceil(wanted * scale).astype(int)
+            designed = self._design(counts, anchors, rng, skip=True)
+            shots = designed.design["shots"].sum()
+            if shots <= room:
+                return designed
+            scale *= 0.9 * room / shots
+        return None
+
+    def _design(
+        self, counts: np.ndarray, anchors: np.ndarray, rng: np.random.Generator, *, skip: bool
+    ) -> Round:
+        cluster = 1 if skip else self.budget.shots_per_sample
+        mixtures = divide(anchors, anchors.sum(axis=2, keepdims=True))
+        parts, strata = [], []
+        shots = np.zeros(counts.shape, dtype=int)
+        for binding, column in np.argwhere(counts).tolist():
+            drawer = self.drawers[self._setting_of[binding, column]]
+            draws = drawer.draw(counts[binding, column], mixtures[binding, column], rng)
+            parts.append(draws.take(worth_running(draws)) if skip else draws)
+            strata.append(np.full(len(parts[-1].counts), binding * counts.shape[1] + column))
+            shots[binding, column] = parts[-1].counts.sum() * cluster
+        batches = self.batches(concatenate(parts), np.concatenate(strata), cluster, rng)
+        design = {
+            "samples": counts,
+            "worth": mixtures @ self._efficiency.T,
+            "shots": shots,
+            "circuits": sum(len(batch.arrays["serials"]) for batch in batches),
+        }
+        return Round(design, batches)
+
+    def batches(
+        self, draws: Draws, strata: np.ndarray, cluster: int, rng: np.random.Generator
+    ) -> list[Batch]:
+        """Pack draws into jobs."""
+        sizes = np.zeros(len(self.schedule.operations) + 1)
+        for operation in set(np.unique(draws.sequences).tolist()) - {IDLE}:
+            sizes[operation] = len(self.builder.compiled(operation)[0].data)
+        common = len(self.builder.preparation.data) + 8 * self._width
+        instructions = common + sizes[draws.sequences].sum(axis=1)
+        broadcasts = self.builder.broadcasts(draws.sequences)
+        jobs = pack_jobs(draws.counts, instructions, broadcasts, cluster, self._runner.limits, rng)
+        return [
+            Batch(
+                {
+                    "tag": f"qpd{rng.integers(1 << 48):012x}",
+                    "seed": int(rng.integers(1 << 62)),
+                    "samples": samples,
+                    "shots_per_sample": cluster,
+                    "serials": np.arange(len(rows)),
+                    "strata": strata[rows],
+                    "sequences": draws.sequences[rows],
+                    "weights": draws.weights[rows],
+                    "live": draws.live[rows],
+                    "free": draws.free[rows],
+                },
+                shots=samples * cluster * len(rows),
+            )
+            for samples, rows in jobs
+        ]
+
+    def _preparation(self, binding: int) -> QuantumCircuit:
+        values = self.problem.values[binding].tolist()
+        return self.builder.bound(dict(zip(self.problem.parameters, values, strict=True)))
+
+    def circuits(self, batch: Batch) -> list[QuantumCircuit]:
+        """The batch's circuits, ready to run."""
+        strata = batch.arrays["strata"]
+        bindings = (strata // self._used.shape[1]).tolist()
+        preparations = {binding: self._preparation(binding) for binding in set(bindings)}
+        settings = [self.settings[index] for index in self._setting_of.flat[strata]]
+        rows = zip(
+            bindings,
+            batch.arrays["sequences"].tolist(),
+            settings,
+            circuit_names(batch),
+            strict=True,
+        )
+        return [self.builder.build(preparations[binding], *rest) for binding, *rest in rows]
+
+    def submit(self, batch: Batch) -> Any:
+        shots, seed = shots_per_circuit(batch), batch.arrays["seed"]
+        return self._runner.submit(self.circuits(batch), shots, seed, self._width)
+
+    def read(self, batch: Batch, result: Any) -> tuple[np.ndarray, Batch | None]:
+        offset = self.builder.preparation.num_clbits
+        return self.decoder.read(batch, self._runner.outcomes(result, circuit_names(batch), offset))
+
+    def close(self, finished: Round) -> Tally:
+        return self.decoder.close(finished)
+
+
+def _qubits_in_use(
+    circuit: QuantumCircuit, schedule: Schedule, settings: list[Setting]
+) -> set[int]:
+    busy = {qubit for item in circuit.data if item.name != "barrier" for qubit in item.qubits}
+    return {circuit.find_bit(qubit).index for qubit in busy}.union(
+        *(qubits for _, qubits in schedule.operations), *(each.qubits for each in settings)
+    )

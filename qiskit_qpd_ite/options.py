@@ -1,0 +1,115 @@
+"""The estimator's options."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import os
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, fields, is_dataclass
+from numbers import Real
+from typing import Any
+
+from .noise import DeviceNoise
+from .qpd import BasisLike, resolve_basis
+from .storage import PathLike
+
+_LEAST = {
+    "seed": 0,
+    "trotter_steps": 1,
+    "trotter_order": 1,
+    "samples": 1,
+    "shots_per_sample": 1,
+    "max_shots": 1,
+    "max_terms": 2,
+}
+_OPTIONAL = ("seed", "trotter_steps", "samples", "noise", "checkpoint", "executor", "progress")
+_TYPES: dict[str, tuple[Any, str]] = {
+    "early_abort": (bool, "True or False"),
+    "progress": (bool, "True, False or None"),
+    "noise": (DeviceNoise, "a DeviceNoise"),
+    "checkpoint": ((str, os.PathLike), "a path"),
+    "executor": (Executor, "a concurrent.futures.Executor"),
+}
+
+
+@dataclass(kw_only=True, slots=True)
+class ImaginaryTimeOptions:
+    """Options of :class:`ImaginaryTimeEstimator`. Each is checked when it is set.
+
+    Attributes:
+        default_precision: The standard error aimed for, where a run or PUB names none.
+        seed: The same seed gives the same results on a simulator that the library runs;
+            successive runs of one estimator still differ.
+        basis: ``"signed"``, ``"ebl"``, ``"takagi"``, or a list of instruments.
+        trotter_steps: None is exact; a number takes the product formula.
+        trotter_order: 1 or 2.
+        samples: A fixed number of draws for each set of parameter values, in place of a precision.
+        shots_per_sample: The shots that each of those draws gets.
+        max_shots: The cap for one PUB.
+        max_terms: On an estimator, the most Pauli terms in a folded operator. Below it folding
+            is exact; past it, rounded at random without bias.
+        early_abort: Skip the rest of a shot once a post-selection has failed.
+        noise: Decompose over this model's noisy operations, which cancels their noise.
+        checkpoint: A file from which the same call resumes.
+        executor: Runs local batches.
+        progress: None shows a bar on long runs in a terminal or notebook.
+    """
+
+    default_precision: float = 1 / 64
+    seed: int | None = None
+    basis: BasisLike = "signed"
+    trotter_steps: int | None = None
+    trotter_order: int = 1
+    samples: int | None = None
+    shots_per_sample: int = 1
+    max_shots: int = 10_000_000
+    max_terms: int = 20_000
+    early_abort: bool = False
+    noise: DeviceNoise | None = None
+    checkpoint: PathLike | None = None
+    executor: Executor | None = None
+    progress: bool | None = None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if value is not None or name not in _OPTIONAL:
+            value = _checked(name, value)
+        object.__setattr__(self, name, value)
+
+
+def _checked(name: str, value: Any) -> Any:
+    if name in _LEAST:
+        whole = isinstance(value, Real) and not isinstance(value, bool) and value % 1 == 0
+        if not whole or value < _LEAST[name] or (name == "trotter_order" and value > 2):
+            allowed = "1 or 2" if name == "trotter_order" else f"an integer from {_LEAST[name]} up"
+            raise ValueError(f"{name} must be {allowed}, not {value!r}.")
+        return int(value)
+    if name in _TYPES and not isinstance(value, _TYPES[name][0]):
+        raise TypeError(f"{name} must be {_TYPES[name][1]}, not {value!r}.")
+    if name == "basis":
+        resolve_basis(value)
+        return value if isinstance(value, str) else tuple(value)
+    return check_precision(value, name) if name == "default_precision" else value
+
+
+def check_precision(value: Any, name: str = "precision") -> float:
+    """A precision as a float."""
+    if not isinstance(value, Real) or not math.isfinite(value) or value < 0:
+        raise ValueError(f"{name} must be a finite number that is not negative, not {value!r}.")
+    return float(value)
+
+
+def coerce_options(options: Any) -> ImaginaryTimeOptions:
+    """A copy of options given as None, a dict or a dataclass."""
+    if is_dataclass(options) and not isinstance(options, type):
+        options = {each.name: getattr(options, each.name) for each in fields(options)}
+    if not isinstance(options, Mapping | None):
+        raise TypeError(f"options must be a dict or a dataclass, not {type(options).__name__}.")
+    known = [each.name for each in fields(ImaginaryTimeOptions)]
+    for name in options or ():
+        if name not in known:
+            close = difflib.get_close_matches(str(name), known, n=1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"The options are {known}."
+            raise ValueError(f"Unknown option {name!r}. {hint}")
+    return ImaginaryTimeOptions(**(options or {}))

@@ -1,0 +1,265 @@
+"""The PUBs that the estimator takes, and their coercion into checked problems."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit import QuantumCircuit
+from qiskit.primitives import EstimatorPub
+from qiskit.quantum_info import SparsePauliOp
+
+from .evolution.process import Evolution, MapSequence, Process, move_terms
+from .execution.problem import Problem
+from .operators import observables_array, split_operator
+from .options import ImaginaryTimeOptions, check_precision
+from .qpd.transfer import qubit_count, transfer_matrix
+
+_FULL = "(circuit, hamiltonian, beta, observables[, parameter_values[, precision]])"
+_BOUND = "(circuit, observables[, parameter_values[, precision]])"
+
+
+@dataclass(frozen=True, eq=False)
+class ImaginaryTimePub:
+    """Estimate observables in exp(-βH)|ψ⟩, normalized, where ``circuit`` prepares |ψ⟩.
+
+    ``beta``, ``observables`` and ``parameter_values`` broadcast against each other.
+    """
+
+    circuit: QuantumCircuit
+    hamiltonian: Any
+    beta: ArrayLike
+    observables: Any
+    parameter_values: Any = None
+    precision: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class LinearMapPub:
+    """Estimate observables after a sequence of Hermiticity-preserving maps, normalized.
+
+    ``maps`` lists ``(map, qubits)``, the first acting first. A map is an ``Operator`` K, meaning
+    ρ → KρK†, or any of Qiskit's quantum-channel classes, on at most 4 qubits.
+    """
+
+    circuit: QuantumCircuit
+    maps: Sequence[tuple[Any, Sequence[int]]]
+    observables: Any
+    parameter_values: Any = None
+    precision: float | None = None
+
+
+class MixedStatePub(ImaginaryTimePub):
+    """Starts from the maximally mixed state; ``circuit`` is empty and only gives the width."""
+
+
+class BoundPub(ImaginaryTimePub):
+    """An ordinary PUB, with the estimator's own Hamiltonian and β."""
+
+
+def coerce_pubs(
+    pubs: Iterable[Any],
+    bound: tuple[Any, Any] | None,
+    precision: float | None,
+    options: ImaginaryTimeOptions,
+) -> list[Problem]:
+    """Check and broadcast every PUB. ``bound`` is the estimator's Hamiltonian and β, if any."""
+    lone = isinstance(pubs, ImaginaryTimePub | LinearMapPub | EstimatorPub | QuantumCircuit)
+    listed = [] if lone else list(pubs)
+    if lone or any(isinstance(each, QuantumCircuit) for each in listed):
+        raise ValueError("pubs must be a list of PUBs, even for one: write run([pub]).")
+    default = options.default_precision if precision is None else precision
+    return [_problem(_as_pub(each, bound), default, options) for each in listed]
+
+
+def _as_pub(pub: Any, bound: tuple[Any, Any] | None) -> ImaginaryTimePub | LinearMapPub:
+    if isinstance(pub, ImaginaryTimePub | LinearMapPub):
+        return pub
+    if isinstance(pub, EstimatorPub):
+        pub = (pub.circuit, pub.observables, pub.parameter_values, pub.precision)
+        if bound is None:
+            raise ValueError(
+                "An EstimatorPub has no Hamiltonian or beta. Give them to the estimator's "
+                "constructor, or use an ImaginaryTimePub."
+            )
+    if not isinstance(pub, tuple | list):
+        raise TypeError(f"A PUB must be a tuple or a PUB object, not {type(pub).__name__}.")
+    if bound is None:
+        if not 4 <= len(pub) <= 6:
+            raise ValueError(
+                f"A PUB is {_FULL}, but this one has {len(pub)} fields. For ordinary PUBs, give "
+                "hamiltonian and beta to the estimator's constructor."
+            )
+        return ImaginaryTimePub(*pub)
+    if not 2 <= len(pub) <= 4 or not isinstance(pub[-1] if len(pub) == 4 else 0, _PRECISIONS):
+        raise ValueError(
+            f"This estimator has hamiltonian and beta bound, so a PUB is {_BOUND}. To give "
+            "others, use an ImaginaryTimePub."
+        )
+    return BoundPub(pub[0], *bound, *pub[1:])
+
+
+_PRECISIONS = (int, float, np.number, type(None))
+
+
+def _problem(
+    pub: ImaginaryTimePub | LinearMapPub, precision: float, options: ImaginaryTimeOptions
+) -> Problem:
+    circuit = pub.circuit
+    if not isinstance(circuit, QuantumCircuit):
+        raise TypeError(
+            f"A PUB's first field must be a QuantumCircuit, not {type(circuit).__name__}. "
+            f"The order is {_FULL}."
+        )
+    process, beta_index = _process(pub, options)
+    given = observables_array(pub.observables)
+    split = [split_operator(each, "observable") for each in given.flat]
+    for terms, _ in split:
+        _check_width(terms, circuit, "observable")
+    values, binding_index = _bindings(circuit, pub.parameter_values)
+    _check_measurements(circuit, process, [terms for terms, _ in split])
+
+    observable_index = np.arange(given.size).reshape(given.shape)
+    try:
+        binding, beta, observable = np.broadcast_arrays(binding_index, beta_index, observable_index)
+    except ValueError:
+        raise ValueError(
+            f"The shapes of beta {beta_index.shape}, the observables {given.shape} and the "
+            f"parameter values {binding_index.shape} do not broadcast. For every pair, give one "
+            "a new axis, as in beta[:, None]."
+        ) from None
+    pairs, place = np.unique(binding * given.size + observable, return_inverse=True)
+    columns = (pairs % given.size).reshape(len(values), -1)
+    mixed = isinstance(pub, MixedStatePub)
+    return Problem(
+        circuit=circuit.copy(),
+        process=process,
+        parameters=tuple(circuit.parameters),
+        values=values,
+        observables=tuple(terms for terms, _ in split),
+        offsets=np.array([offset for _, offset in split]),
+        columns=columns,
+        entries=np.array([binding, beta, place.reshape(binding.shape) % columns.shape[1]]),
+        beta_index=beta_index,
+        precision=check_precision(precision if pub.precision is None else pub.precision),
+        metadata=dict(circuit.metadata),
+        positions=tuple(range(circuit.num_qubits)),
+        mixed_qubits=_touched(process, [terms for terms, _ in split]) if mixed else (),
+    )
+
+
+def check_beta(beta: Any) -> np.ndarray:
+    """β as an array of floats."""
+    try:
+        operator = isinstance(beta, SparsePauliOp) or hasattr(beta, "num_qubits")
+        betas = np.array(None if operator else beta)
+    except ValueError:
+        betas = np.array(None)
+    if betas.dtype.kind not in "iuf":
+        raise TypeError(
+            f"beta must be a real number or an array of them, not {type(beta).__name__}. "
+            f"The order is {_FULL}."
+        )
+    if not betas.size or not (np.isfinite(betas) & (betas >= 0)).all():
+        raise ValueError(
+            f"beta must be finite and not negative, but it is {beta!r}. To evolve towards the "
+            "highest energy, negate the Hamiltonian."
+        )
+    return betas.astype(float)
+
+
+def _process(
+    pub: ImaginaryTimePub | LinearMapPub, options: ImaginaryTimeOptions
+) -> tuple[Process, np.ndarray]:
+    circuit = pub.circuit
+    if isinstance(pub, LinearMapPub):
+        if not isinstance(pub.maps, list | tuple):
+            raise TypeError(f"maps must be a list of (map, qubits), not {type(pub.maps).__name__}.")
+        return MapSequence(tuple(_map(each, circuit) for each in pub.maps)), np.zeros((), dtype=int)
+    terms, offset = split_operator(pub.hamiltonian, "Hamiltonian")
+    if isinstance(pub, BoundPub) and circuit.layout and terms.num_qubits != circuit.num_qubits:
+        # VQE transpiles the ansatz and moves its observable; the bound Hamiltonian must follow.
+        positions = circuit.layout.final_index_layout()
+        if len(positions) == terms.num_qubits:
+            terms = move_terms(terms, positions, circuit.num_qubits)
+    _check_width(terms, circuit, "Hamiltonian")
+    given = check_beta(pub.beta)
+    betas, index = np.unique(given, return_inverse=True)
+    evolution = Evolution(terms, offset, betas, options.trotter_steps, options.trotter_order)
+    return evolution, np.asarray(index).reshape(given.shape)
+
+
+def _map(entry: Any, circuit: QuantumCircuit) -> tuple[np.ndarray, tuple[int, ...]]:
+    if not isinstance(entry, tuple | list) or len(entry) != 2:
+        raise TypeError("Each entry of maps must be a pair (map, qubits).")
+    ptm, qubits = transfer_matrix(entry[0]), np.atleast_1d(entry[1])
+    valid = qubits.dtype.kind in "iu" and qubits.shape == (qubit_count(ptm),)
+    if not valid or len(set(qubits) & set(range(circuit.num_qubits))) != len(qubits):
+        raise ValueError(
+            f"A map on {qubit_count(ptm)} qubit(s) needs that many distinct indices below the "
+            f"circuit's width {circuit.num_qubits}, not {entry[1]!r}."
+        )
+    if not ptm.any():
+        raise ValueError("A map is zero, which leaves no state to normalize.")
+    return ptm, tuple(qubits.tolist())
+
+
+def _check_width(terms: SparsePauliOp, circuit: QuantumCircuit, role: str) -> None:
+    if terms.num_qubits != circuit.num_qubits:
+        fix = "Use operator.apply_layout(circuit.layout)." if circuit.layout else "They must match."
+        raise ValueError(
+            f"The {role} has a width of {terms.num_qubits} qubits, but the circuit has "
+            f"{circuit.num_qubits}. {fix}"
+        )
+
+
+def _bindings(circuit: QuantumCircuit, given: Any) -> tuple[np.ndarray, np.ndarray]:
+    count = circuit.num_parameters
+    if given is None and count:
+        raise ValueError(
+            f"The circuit has {count} unbound parameter(s), such as {circuit.parameters[0]}. "
+            "Give their values in the PUB, or assign them."
+        )
+    if not count and isinstance(given, int | float):
+        raise ValueError(
+            f"The circuit has no parameters, but the PUB gives the value {given!r}. With "
+            f"hamiltonian and beta bound, a PUB is {_BOUND}; without, {_FULL}."
+        )
+    try:
+        bindings = EstimatorPub.coerce((circuit, "I" * circuit.num_qubits, given)).parameter_values
+        values = np.array(bindings.as_array(circuit.parameters), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"The parameter values do not fit the circuit's {count} parameter(s): {error}"
+        ) from error
+    if not np.isfinite(values).all() or not bindings.size:
+        raise ValueError("The parameter values must be finite, and there must be at least one set.")
+    return values.reshape(bindings.size, count), np.arange(bindings.size).reshape(bindings.shape)
+
+
+def _touched(process: Process, observables: list[SparsePauliOp]) -> tuple[int, ...]:
+    observed = np.any([(each.paulis.x | each.paulis.z).any(axis=0) for each in observables], axis=0)
+    return tuple(sorted(set(np.flatnonzero(observed).tolist()).union(*process.interactions())))
+
+
+def _check_measurements(
+    circuit: QuantumCircuit, process: Process, observables: list[SparsePauliOp]
+) -> None:
+    """Refuse a measurement that nothing follows, unless it is of a helper qubit, mid-circuit."""
+    if "measure" not in circuit.count_ops():
+        return
+    touched = _touched(process, observables)
+    later: set[Any] = set()
+    for item in reversed(circuit.data):
+        if item.name not in ("measure", "barrier", "delay"):
+            later.update(item.qubits, item.clbits)
+        elif item.name == "measure" and later.isdisjoint((*item.qubits, *item.clbits)):
+            qubit = circuit.find_bit(item.qubits[0]).index
+            if not later or qubit in touched:
+                raise ValueError(
+                    f"The circuit ends with a measurement of qubit {qubit}, which would collapse "
+                    "the state before it evolves. Call circuit.remove_final_measurements()."
+                )

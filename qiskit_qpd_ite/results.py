@@ -1,0 +1,70 @@
+"""Results: building them from a summary, and merging those of one problem."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Iterable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import DataBin, PubResult
+
+from .statistics.allocation import shortfall
+from .statistics.summary import Summary
+
+
+def pub_result(summary: Summary, metadata: dict[str, Any]) -> PubResult:
+    """The result for a summary. ``metadata`` holds what the summary does not know."""
+    tally = summary.tally
+    shots = int(tally.shots.sum())
+    binding, beta, _ = summary.entries
+    aim = metadata["target_precision"]
+    aim = np.finfo(float).max if metadata["fixed_budget"] else aim
+    measured = {
+        "shots": shots,
+        "samples": int(tally.samples.sum()),
+        "num_circuits": int(tally.circuits),
+        "converged": not shortfall(summary.estimate(), summary.wanted(), aim).any(),
+        "statistics": summary.to_dict(),
+    }
+    if metadata["route"] == "sampler":
+        measured["overhead"] = plain(summary.overhead()[binding, beta])
+        measured["acceptance_rate"] = tally.accepted / shots if shots else 1.0
+    return PubResult(DataBin(**summary.data(), shape=binding.shape), {**metadata, **measured})
+
+
+def plain(values: np.ndarray) -> Any:
+    """A float for a single value, else the array."""
+    return values if np.ndim(values) else float(values)
+
+
+def merge_results(results: Iterable[PubResult]) -> PubResult:
+    """Pool independent results of the same problem into one with smaller errors.
+
+    Raises:
+        ValueError: They are of different problems, or share their random numbers.
+    """
+    listed = list(results)
+    if not listed or not all("statistics" in getattr(each, "metadata", ()) for each in listed):
+        raise ValueError(
+            "merge_results takes a list of this estimator's PubResults, such as "
+            "[job.result()[0] for job in jobs]."
+        )
+    summary = reduce(operator.add, (Summary.from_dict(r.metadata["statistics"]) for r in listed))
+    metadata = {
+        **listed[0].metadata,
+        "job_ids": [identifier for each in listed for identifier in each.metadata["job_ids"]],
+        "rounds": sum(each.metadata["rounds"] for each in listed),
+    }
+    merged = pub_result(summary, metadata)
+    if "noise_stds" not in listed[0].data:
+        return merged
+    # They share one noise model, whose error no number of shots reduces.
+    return with_fields(merged, noise_stds=np.min([r.data.noise_stds for r in listed], axis=0))
+
+
+def with_fields(result: PubResult, **extra: np.ndarray) -> PubResult:
+    """The result with further arrays in its ``data``."""
+    arrays = {name: np.asarray(values) for name, values in extra.items()}
+    return PubResult(DataBin(**result.data, **arrays, shape=result.data.shape), result.metadata)

@@ -1,0 +1,132 @@
+"""How many more samples each stratum needs, and whether the budget can pay for them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .ratio import Estimate, divide
+from .tally import Tally
+
+#: A further round costs about this many shots in overhead, so a smaller overshoot is accepted.
+_ROUND_COST = 1500
+_BLIND_GROWTH = (4.0, 30.0)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The next round.
+
+    Attributes:
+        worth: What to add in each (binding, stratum, β); all zero when it is time to stop.
+        projected: The whole cost of meeting the precision everywhere; a lower bound where a
+            norm is still unresolved.
+    """
+
+    worth: np.ndarray
+    projected: float
+
+
+def shortfall(estimate: Estimate, wanted: np.ndarray, precision: float) -> np.ndarray:
+    """Which wanted (binding, β, column) miss the precision; the norm's is that of its log."""
+    relative = np.where(estimate.resolved, divide(estimate.norm_stds, abs(estimate.norms)), np.inf)
+    return np.asarray(wanted & (np.dstack([estimate.stds, relative]) > precision))
+
+
+def allocate(
+    tally: Tally,
+    estimate: Estimate,
+    missing: np.ndarray,
+    *,
+    precision: float,
+    largest_norm: np.ndarray,
+    unit_cost: np.ndarray,
+    price: Callable[[np.ndarray], float],
+    spent: float,
+    budget: float,
+    rounds: int,
+) -> Request:
+    """Size the next round for the ``missing`` entries, leaving out those that cannot be paid.
+
+    Args:
+        largest_norm: A bound on the norm at each β.
+        unit_cost: The cost of a sample in each (binding, stratum).
+        price: The cost of adding some worth, which β may share.
+        rounds: How many have been run.
+    """
+    have, resolved = tally.worth, estimate.resolved
+    size = np.where(resolved, np.abs(estimate.norms), np.maximum(estimate.norms, 0))
+    hopeful = np.maximum(np.minimum(size + 2 * estimate.norm_stds, largest_norm), size)
+    likely = np.where(resolved, size, hopeful)
+    cost = np.maximum(unit_cost, 1e-9)[..., None, None]
+
+    def extra(entries: np.ndarray, allowed: np.ndarray, growth: float) -> np.ndarray:
+        total = _least_worth(estimate, have, cost, entries, allowed * precision**2)
+        blind = (~resolved & entries.any(axis=2))[:, None]
+        return np.asarray(np.where(blind, np.maximum(total, growth * have), total) - have)
+
+    def in_hand(worth: np.ndarray) -> np.ndarray:
+        return np.asarray((worth * cost[..., 0]).sum(axis=1))
+
+    likely_extra = extra(missing, likely**2, _BLIND_GROWTH[0])
+    projected = spent + price(likely_extra)
+
+    # Give up the dearest entries until the rest fit, even if their norms turn out well.
+    alone = np.sqrt(estimate.unit_variance * cost).sum(axis=1) ** 2
+    alone = divide(alone, hopeful[..., None] ** 2) + in_hand(have)[..., None] * precision**2
+    entries = missing.copy()
+    while entries.any() and price(extra(entries, hopeful**2, 2.0)) > budget - spent:
+        entries &= alone < 0.7 * alone[entries].max()
+
+    # The need is itself an estimate. Stop short while it is vague; else leave a margin and end.
+    need = in_hand(have + likely_extra)
+    samples = divide(have**2, tally.worth_squared).sum(axis=1)
+    vagueness = np.hypot(divide(2 * estimate.norm_stds, likely), divide(1.5, np.sqrt(samples)))
+    drift = vagueness * np.sqrt(np.maximum(1 - divide(in_hand(have), need), 0))
+    margin = 1.01 + 2 * drift
+    cheap = price(likely_extra * (margin - 1)[:, None]) < _ROUND_COST
+    finish = (drift < (0.03 if rounds == 1 else 0.15)) | (cheap & (drift < 0.3))
+    widening = np.where(finish, 1 + (estimate.widening - 1) * divide(in_hand(have), need), 1)
+    factor = np.where(finish, margin, 1 / (1 + drift)) * widening**2
+    worth = extra(entries, likely**2 / np.where(resolved, factor, 1), _BLIND_GROWTH[0])
+    worth = np.where(resolved[:, None], worth, np.minimum(worth, _BLIND_GROWTH[1] * have))
+    # An entry that narrowly misses must still move.
+    stalled = entries.any(axis=2) & (in_hand(worth) < 0.02 * in_hand(have))
+    step = np.maximum(estimate.widening**2 - 1, 0.02)
+    worth = np.where(stalled[:, None], np.maximum(worth, step[:, None] * have), worth)
+    return Request(worth * min(1.0, (budget - spent) / max(price(worth), 1e-300)), projected)
+
+
+def _least_worth(
+    estimate: Estimate, have: np.ndarray, cost: np.ndarray, entries: np.ndarray, allowed: np.ndarray
+) -> np.ndarray:
+    """The cheapest worth, no less than ``have``, that brings each entry's variance to ``allowed``.
+
+    Strata share in proportion to their spread over the root of their cost (Neyman), for the
+    most demanding entry; a bisection then finds the overall size.
+    """
+    variance, unseen = (
+        part * entries[:, None] for part in (estimate.unit_variance, estimate.unseen)
+    )
+    spread = np.sqrt(variance + divide(unseen**2, have[..., None]))
+    shape = (spread / np.sqrt(cost) * (spread * np.sqrt(cost)).sum(axis=1, keepdims=True)).max(-1)
+    shape = divide(shape, np.maximum(allowed, 1e-150)[:, None])
+    low, high = np.full(allowed.shape, -120.0), np.zeros(allowed.shape)
+    for _ in range(18):
+        middle = (low + high) / 2
+        worth = np.maximum(have, shape * np.exp(middle)[:, None])[..., None]
+        reached = (divide(variance, worth) + divide(unseen, worth) ** 2).sum(axis=1).max(axis=-1)
+        enough = reached <= allowed
+        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+    return np.asarray(np.maximum(have, shape * np.exp(high)[:, None]))
+
+
+def anchor_samples(worth: np.ndarray, efficiency: np.ndarray) -> np.ndarray:
+    """Samples to draw at each β so that each gets its worth, counting what the others lend it."""
+    samples = np.zeros(worth.shape)
+    for index in reversed(range(len(efficiency))):
+        lacking = np.maximum(worth[..., index] - samples @ efficiency[index], 0)
+        samples[..., index] = lacking / max(efficiency[index, index], 1e-9)
+    return samples

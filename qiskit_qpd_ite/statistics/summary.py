@@ -1,0 +1,113 @@
+"""From a tally to the arrays of a result; all that is needed to merge results."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from .ratio import Estimate, divide, estimate
+from .tally import Tally
+
+VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """A problem's tally, with where each entry of the result is found in it.
+
+    Attributes:
+        problem: The problem's fingerprint.
+        streams: Names of the random streams behind the samples; equal names mean shared samples.
+        entries: The binding, β and column of each entry: three arrays of the result's shape.
+        offsets: The identity coefficient of each (binding, column).
+        constant: Which (binding, column) have nothing but that.
+        log_scale: ln of the unit that samples are in, for each β.
+        norm_range: The least and greatest possible norm in that unit.
+    """
+
+    problem: str
+    streams: tuple[str, ...]
+    entries: np.ndarray
+    offsets: np.ndarray
+    constant: np.ndarray
+    log_scale: np.ndarray
+    norm_range: np.ndarray
+    tally: Tally
+
+    def estimate(self) -> Estimate:
+        return estimate(self.tally, self.norm_range)
+
+    def wanted(self) -> np.ndarray:
+        """Which (binding, β, column) must meet the precision.
+
+        Where every observable is a constant, only the norm can be meant.
+        """
+        bindings, _, betas, columns = self.tally.total.shape
+        wanted = np.zeros((bindings, betas, columns), dtype=bool)
+        binding, beta, column = self.entries
+        if self.constant.all():
+            wanted[binding, beta, -1] = True
+        else:
+            wanted[binding, beta, column] = ~self.constant[binding, column]
+        return wanted
+
+    def data(self) -> dict[str, np.ndarray]:
+        """The fields of the result's ``data``."""
+        found = self.estimate()
+        binding, beta, column = self.entries
+        constant = self.constant[binding, column]
+        norms = found.norms[binding, beta]
+        positive = found.resolved[binding, beta] & (norms > 0)
+        ratios = np.where(constant, 0.0, found.ratios[binding, beta, column])
+        log_norms = np.log(np.where(positive, norms, np.nan)) + self.log_scale[beta]
+        return {
+            "evs": np.asarray(ratios + self.offsets[binding, column]),
+            "stds": np.where(constant, 0.0, found.stds[binding, beta, column]),
+            "log_norms": np.asarray(log_norms),
+            "log_norm_stds": np.where(
+                positive, divide(found.norm_stds[binding, beta], norms), np.inf
+            ),
+        }
+
+    def overhead(self) -> np.ndarray:
+        """E[w²]/E[w]² for each (binding, β): samples needed for each one of the evolved state."""
+        found, tally = self.estimate(), self.tally
+        moment = divide(tally.second[..., -1].sum(axis=1), tally.worth_squared.sum(axis=1))
+        return np.where(found.resolved, divide(moment, found.norms**2), np.inf)
+
+    def plus(self, tally: Tally) -> Summary:
+        """With a further round of the same run."""
+        return replace(self, tally=self.tally + tally)
+
+    def __add__(self, other: Summary) -> Summary:
+        if self.problem != other.problem or self.tally.total.shape != other.tally.total.shape:
+            raise ValueError(
+                "These results are of different problems: the circuit, operators, beta, parameter "
+                "values, route and the options that shape the circuits must all be the same."
+            )
+        if set(self.streams) & set(other.streams):
+            raise ValueError(
+                "These results share their random numbers, so merging them would understate the "
+                "error. Run each on an estimator with its own seed."
+            )
+        tally = self.tally + other.tally.scaled(np.exp(other.log_scale - self.log_scale))
+        return replace(self, streams=(*self.streams, *other.streams), tally=tally)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strings, numbers and arrays only, so that any serializer of results can carry it."""
+        content = {each.name: getattr(self, each.name) for each in fields(self)}
+        tally = {each.name: getattr(self.tally, each.name) for each in fields(Tally)}
+        return {**content, "version": VERSION, "streams": list(self.streams), "tally": tally}
+
+    @classmethod
+    def from_dict(cls, content: dict[str, Any]) -> Summary:
+        if content["version"] > VERSION:
+            raise ValueError(
+                f"These statistics have version {content['version']}, and this release reads up "
+                f"to {VERSION}. Upgrade qiskit-qpd-ite."
+            )
+        known = {each.name: content[each.name] for each in fields(cls)}
+        known.update(streams=tuple(known["streams"]), tally=Tally(**known["tally"]))
+        return cls(**known)

@@ -1,0 +1,89 @@
+"""Sums over samples, from which every estimate and error follows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """Weighted sums over samples x, with y the norm's column. Tallies merge with ``+``.
+
+    A sample's weight ω, fixed before it is drawn, says how much it is worth at each β.
+
+    Attributes:
+        worth, worth_squared: Σω and Σω².
+        total: Σωx.
+        first, second, cross: Σω²x, Σω²x² and Σω²xy.
+        reach: How far one unseen sample could move ``total``.
+        samples, shots: For each binding and stratum.
+        circuits, accepted: Circuits run, and shots that passed every post-selection.
+    """
+
+    worth: np.ndarray
+    worth_squared: np.ndarray
+    total: np.ndarray
+    first: np.ndarray
+    second: np.ndarray
+    cross: np.ndarray
+    reach: np.ndarray
+    samples: np.ndarray
+    shots: np.ndarray
+    circuits: int = 0
+    accepted: int = 0
+
+    @classmethod
+    def of_round(
+        cls,
+        sums: np.ndarray,
+        samples: np.ndarray,
+        worth: np.ndarray,
+        reach: np.ndarray,
+        shots: np.ndarray,
+    ) -> Tally:
+        """From ``sums`` = (Σx, Σx², Σxy) over samples that all have the given worth."""
+        each = worth[..., None]
+        count = samples[..., None]
+        return cls(
+            worth=count * worth,
+            worth_squared=count * worth**2,
+            total=each * sums[0],
+            first=each**2 * sums[0],
+            second=each**2 * sums[1],
+            cross=each**2 * sums[2],
+            reach=each * reach * (count[..., None] > 0),
+            samples=samples,
+            shots=shots,
+        )
+
+    @classmethod
+    def empty(cls, shape: tuple[int, ...]) -> Tally:
+        """No samples yet."""
+        counts = np.zeros(shape[:2], dtype=int)
+        return cls.of_round(np.zeros((3, *shape)), counts, np.zeros(shape[:3]), np.zeros(1), counts)
+
+    def counting(self, *, circuits: int, accepted: int) -> Tally:
+        """The same sums, with their counts of circuits and accepted shots."""
+        return replace(self, circuits=circuits, accepted=accepted)
+
+    def __add__(self, other: Tally) -> Tally:
+        if self.total.shape != other.total.shape:
+            raise ValueError(
+                f"Tallies of shapes {self.total.shape} and {other.total.shape} differ."
+            )
+        sums = {f.name: getattr(self, f.name) + getattr(other, f.name) for f in fields(self)}
+        return Tally(**{**sums, "reach": np.maximum(self.reach, other.reach)})
+
+    def scaled(self, factors: np.ndarray) -> Tally:
+        """The tally if every sample had been multiplied by a factor for each β."""
+        once = factors[:, None]
+        return replace(
+            self,
+            total=self.total * once,
+            first=self.first * once,
+            second=self.second * once**2,
+            cross=self.cross * once**2,
+            reach=self.reach * once,
+        )
