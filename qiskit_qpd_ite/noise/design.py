@@ -1,0 +1,97 @@
+"""The design of the characterization: which circuits run, and what they should give."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+import rustworkx
+from qiskit import QuantumCircuit
+
+from ..qpd.instrument import from_gates
+from .native import compiled
+from .parts import ONE_QUBIT_PARTS, Matrices, Part, compose, side_by_side
+
+#: How often a gate is repeated, which amplifies its error above the readout's. Each power of
+#: the ideal gate is the gate itself, and being odd it keeps errors that cancel in pairs in view.
+DEPTHS = {"sx": 9, "x": 9, "cx": 5, "cz": 5, "ecr": 5}
+# Measurement errors cannot be amplified and weigh most on a result, so they get more shots.
+_COPIES = {"readout": 12, "measure": 4}
+_ZERO_STATE = np.array([1.0, 0.0, 0.0, 1.0])
+_PROJECTIONS = np.array([[0.5, 0.0, 0.0, 0.5], [0.5, 0.0, 0.0, -0.5]])
+
+
+@cache
+def preparations() -> list[QuantumCircuit]:
+    """Native circuits for |0⟩, |1⟩, |+⟩ and |-i⟩."""
+    return [compiled(from_gates(gates, gates)).circuit for gates in ("", "x", "h", "sx")]
+
+
+@cache
+def rotations() -> list[QuantumCircuit]:
+    """Native circuits that turn Z, X and Y onto Z."""
+    return [compiled(from_gates(gates, gates)).circuit for gates in ("", "h", "sx")]
+
+
+def layers(parts: Sequence[Part]) -> list[list[Part]]:
+    """Groups of parts that are measured at the same time. A group may come up several times."""
+    found = [
+        [part for part in parts if part.name == name]
+        for name in ONE_QUBIT_PARTS
+        for _ in range(_COPIES.get(name, 1))
+    ]
+    graph: rustworkx.PyGraph = rustworkx.PyGraph()
+    graph.extend_from_weighted_edge_list([(*p.qubits, p) for p in parts if len(p.qubits) == 2])
+    if rustworkx.is_bipartite(graph):
+        colours = rustworkx.graph_bipartite_edge_color(graph)
+    else:
+        colours = rustworkx.graph_misra_gries_edge_color(graph)
+    by_colour = defaultdict(list)
+    for edge, colour in sorted(colours.items()):
+        by_colour[colour].append(graph.get_edge_data_by_index(edge))
+    return found + list(by_colour.values())
+
+
+def table_shape(part: Part) -> tuple[int, int, int]:
+    """The numbers of preparations, of measurement settings and of outcomes for a part."""
+    if part.name == "readout":
+        return 2, 1, 2
+    width = len(part.qubits)
+    return 4**width, 3**width, 2 ** (width + (part.name == "measure"))
+
+
+def probabilities(part: Part, matrices: Matrices) -> np.ndarray:
+    """The table that a part's circuits should give, were ``matrices`` the truth.
+
+    The gates that prepare and measure, and the final readout, carry their own errors here, so
+    a fit does not blame those on the part. Qubit 0, and a mid-circuit bit, count lowest.
+    """
+    states, effects = _states(part.qubits[0], matrices), _effects(part.qubits[0], matrices)
+    if part.name == "readout":
+        return np.asarray(
+            np.einsum("...mbi,...ip->...pmb", effects[..., :1, :, :], states[..., :2])
+        )
+    if len(part.qubits) == 2:
+        states = side_by_side(states, _states(part.qubits[1], matrices))
+        high = _effects(part.qubits[1], matrices)
+        effects = side_by_side(effects[..., None, :, :, :], high[..., :, None, :, :])
+        effects = effects.reshape(*effects.shape[:-4], 9, 4, 16)
+    if part.name == "measure":
+        branches = matrices[part]
+    else:
+        branches = np.linalg.matrix_power(matrices[part], DEPTHS[part.name])[..., None, :, :]
+    table = np.einsum("...mbi,...oip->...pmbo", effects, branches @ states[..., None, :, :])
+    return np.asarray(table.reshape(*table.shape[:-2], -1))
+
+
+def _states(qubit: int, matrices: Matrices) -> np.ndarray:
+    prepared = [compose(each, matrices, (qubit,))[..., 0, :, :] for each in preparations()]
+    return np.stack(np.broadcast_arrays(*(each @ _ZERO_STATE for each in prepared)), axis=-1)
+
+
+def _effects(qubit: int, matrices: Matrices) -> np.ndarray:
+    readout = matrices[Part("readout", (qubit,))] @ _PROJECTIONS
+    turns = [compose(each, matrices, (qubit,))[..., 0, :, :] for each in rotations()]
+    return np.stack(np.broadcast_arrays(*(readout @ each for each in turns)), axis=-3)

@@ -1,0 +1,112 @@
+"""How far the statistical error of a measured noise model can move a result.
+
+The exact sensitivity depends on the state, which is never simulated. So each independent
+deviation of the model counts with the most that it can do to the operations it touches.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import TYPE_CHECKING
+
+import numpy as np
+from qiskit.primitives import PubResult
+from qiskit.quantum_info import SparsePauliOp
+
+from ..evolution.process import Evolution
+from ..qpd import Decomposition
+from ..qpd.basis import Qubits
+from ..qpd.transfer import norm_range
+from .basis import NoisyBasis
+from .native import weighted_transfer
+from .parts import Part, Snapshot
+
+if TYPE_CHECKING:
+    from ..execution.sampler_task import SamplerTask
+
+#: For each part, how far each of its deviations moves each observable (the last axis).
+_Shifts = dict[Part, np.ndarray]
+
+
+def noise_stds(task: SamplerTask, result: PubResult) -> np.ndarray:
+    """A cautious first-order standard deviation of ``evs`` over repeated characterizations."""
+    basis, problem = task.basis, task.problem
+    if not isinstance(basis, NoisyBasis) or not basis.snapshot.deviations:
+        return np.zeros(result.data.shape)
+    binding, beta, column = problem.entries
+    observable = problem.columns[binding, column]
+    # One deviation acts wherever its part is used, so these add up; different ones add in squares.
+    totals: dict[Part, np.ndarray] = defaultdict(lambda: np.zeros(()))
+    for part, shifts in _readout_shifts(basis, problem.observables).items():
+        totals[part] = shifts[:, observable]
+    uses = task.schedule.uses
+    for use, norm in zip(uses, _least_norms(task, result), strict=True):
+        reach = np.array([_reach(each, use.qubits) for each in problem.observables])
+        factor = use.times[beta] * reach[observable] / norm
+        for part, changes in _changes(basis.snapshot, use.decomposition, use.qubits).items():
+            sizes = np.linalg.norm(changes, ord=2, axis=(1, 2))
+            totals[part] = totals[part] + np.multiply.outer(sizes, factor)
+    squares = ((total**2).sum(axis=0) for total in totals.values())
+    return np.asarray(np.sqrt(sum(squares, np.zeros(result.data.shape))))
+
+
+def _changes(snapshot: Snapshot, found: Decomposition, qubits: Qubits) -> dict[Part, np.ndarray]:
+    """What each deviation of each part does to the map that the decomposition's circuits give."""
+    changes = {}
+    for part, deviations in snapshot.deviations.items():
+        if set(part.qubits) <= set(qubits):
+            moved = {**snapshot.matrices, part: snapshot.matrices[part] + deviations}
+            change = np.zeros((len(deviations), 4 ** len(qubits), 4 ** len(qubits)))
+            for amount, each in zip(found.coefficients, found.instruments, strict=True):
+                if _may_use(each.circuit.count_ops(), part):
+                    change += amount * (
+                        weighted_transfer(each, moved, qubits) - each.transfer_matrix
+                    )
+            changes[part] = change
+    return changes
+
+
+def _may_use(operations: dict[str, int], part: Part) -> bool:
+    return any(name.startswith(part.name) for name in operations)
+
+
+def _readout_shifts(basis: NoisyBasis, observables: tuple[SparsePauliOp, ...]) -> _Shifts:
+    """The final measurement of a Pauli errs by the size of the operator that it adds to it."""
+    weights: dict[tuple[str, int], np.ndarray] = defaultdict(lambda: np.zeros(len(observables)))
+    for index, observable in enumerate(observables):
+        for axes, qubits, coefficient in observable.to_sparse_list():
+            for axis, qubit in zip(axes, qubits, strict=True):
+                weights[axis, qubit][index] += abs(coefficient)
+    shifts: _Shifts = defaultdict(lambda: np.zeros(()))
+    for (axis, qubit), weight in weights.items():
+        readout, final = basis.readout(axis, qubit), Part("readout", (qubit,))
+        changes = _changes(basis.snapshot, readout.rotation, (qubit,))
+        added = {part: change[:, 3] for part, change in changes.items()}
+        if final in basis.snapshot.deviations:
+            added[final] = readout.values @ basis.snapshot.deviations[final] / np.sqrt(2)
+        for part, operators in added.items():
+            shifts[part] = shifts[part] + np.outer(np.linalg.norm(operators, axis=1), weight)
+    return shifts
+
+
+def _reach(observable: SparsePauliOp, qubits: Qubits) -> float:
+    """The weight of the terms on these qubits; through correlations, at least one term's."""
+    sizes = np.abs(observable.coeffs)
+    touched = (observable.paulis.x | observable.paulis.z)[:, list(qubits)].any(axis=1)
+    return float(max(sizes[touched].sum(), sizes.max(initial=0.0)))
+
+
+def _least_norms(task: SamplerTask, result: PubResult) -> list[np.ndarray]:
+    """For each use, the least trace that it can leave: normalizing magnifies its error by that."""
+    schedule, beta = task.schedule, task.problem.entries[1]
+    ranges = []
+    for found, _, _ in schedule.uses:
+        matrices = [each.transfer_matrix for each in found.instruments]
+        ranges.append(norm_range(np.tensordot(found.coefficients, matrices, axes=1)))
+    log_survival = result.data.log_norms - (schedule.log_scale - schedule.log_gamma)[beta]
+    if isinstance(task.problem.process, Evolution):
+        # Only a generator can lower a trace below zero, and its error is relative already.
+        ranges = [(1.0, 1.0) if low < -1e-9 * high else (low, 1.0) for low, high in ranges]
+    peaks = [max(abs(low), abs(high)) for low, high in ranges]
+    survival = np.exp(np.minimum(log_survival - np.log(peaks).sum(), 0.0))
+    return [np.fmax(low, peak * survival) for (low, _), peak in zip(ranges, peaks, strict=True)]
