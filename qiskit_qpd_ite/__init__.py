@@ -3,15 +3,18 @@
 from .estimator import ImaginaryTimeEstimator
 from .exceptions import ImaginaryTimeWarning, RunInterruptedError
 from .execution.plan import Plan
-from .noise import DeviceNoise, characterize
+from .expansion import Expansion
+from .noise import DeviceNoise, characterization_shots, characterize
 from .options import ImaginaryTimeOptions
 from .pub import ImaginaryTimePub, LinearMapPub
 from .qpd import Decomposition, Instrument, basis_instruments, decompose
 from .results import merge_results
+from .thermal import thermal_expectation
 
 __all__ = [
     "Decomposition",
     "DeviceNoise",
+    "Expansion",
     "ImaginaryTimeEstimator",
     "ImaginaryTimeOptions",
     "ImaginaryTimePub",
@@ -21,7 +24,9 @@ __all__ = [
     "Plan",
     "RunInterruptedError",
     "basis_instruments",
+    "characterization_shots",
     "characterize",
     "decompose",
     "merge_results",
+    "thermal_expectation",
 ]

@@ -20,7 +20,9 @@ from .execution.plan import Plan
 from .execution.problem import Problem
 from .execution.sampler_task import SamplerTask
 from .execution.task import Task
+from .expansion import Expansion
 from .job import ImaginaryTimeJob
+from .noise import noise_stds
 from .operators import split_operator
 from .options import ImaginaryTimeOptions, coerce_options
 from .pub import check_beta, coerce_pubs
@@ -117,13 +119,38 @@ class ImaginaryTimeEstimator(BaseEstimatorV2):
                 plans[-1] = replace(plans[-1], noise_overhead=task.overhead_over(ideal))
         return plans
 
+    def expand(
+        self, pub: Any, *, samples: int | None = None, precision: float | None = None
+    ) -> Expansion:
+        """Draw one PUB's circuits, to run them anywhere and reconstruct the result later.
+
+        Args:
+            pub: One PUB.
+            samples: Draws for each set of parameter values. By default the ``samples`` option,
+                or else as many as a random state would need for the precision.
+            precision: As for :meth:`run`. With no pilot, it is met only roughly.
+        """
+        options, (problem,) = self._coerce([pub], precision)
+        options.samples = options.samples if samples is None else samples
+        task = self._routes.task(problem, options)
+        if not isinstance(task, SamplerTask):
+            raise ValueError(
+                "expand draws circuits for a sampler, but this estimator wraps an estimator. "
+                "Make one with a sampler, a backend or no primitive."
+            )
+        task.check_reachable()
+        ledger = self._new_ledger(task)
+        drawn = task.only_round(ledger.generator())
+        circuits = [task.circuits(batch) for batch in drawn.batches]
+        return Expansion(circuits, drawn, task.decoder, ledger.summary, _metadata(task))
+
     def _coerce(
         self, pubs: Iterable[Any], precision: float | None
     ) -> tuple[ImaginaryTimeOptions, list[Problem]]:
         options = replace(self._options)
         if options != self._checked:
             self._routes.check(options)
-            self._checked = options
+            self._checked = replace(options)
         return options, coerce_pubs(pubs, self._bound, precision, options)
 
     def _start(
@@ -137,7 +164,7 @@ class ImaginaryTimeEstimator(BaseEstimatorV2):
             tasks = [self._routes.task(problem, options) for problem in problems]
             for task in tasks:
                 task.check_reachable()
-            return tasks, [self._new_ledger(task, options) for task in tasks]
+            return tasks, [self._new_ledger(task) for task in tasks]
         tasks = [
             self._routes.task(problem, options, each.positions)
             for problem, each in zip(problems, saved, strict=True)
@@ -149,12 +176,15 @@ class ImaginaryTimeEstimator(BaseEstimatorV2):
             )
         return tasks, [each.ledger for each in saved]
 
-    def _new_ledger(self, task: Task, options: ImaginaryTimeOptions) -> Ledger:
+    def _next_entropy(self) -> list[int]:
         with self._lock:
             self._streams += 1
             # Hashed, so that neighbouring seeds and runs share no random numbers.
-            sequence = np.random.SeedSequence(options.seed, spawn_key=(self._streams,))
-        entropy = sequence.generate_state(4).tolist()
+            sequence = np.random.SeedSequence(self._options.seed, spawn_key=(self._streams,))
+        return list(sequence.generate_state(4).tolist())
+
+    def _new_ledger(self, task: Task) -> Ledger:
+        entropy = self._next_entropy()
         streams = (*task.blank.streams, fingerprint(entropy))
         return Ledger(entropy, replace(task.blank, streams=streams))
 
@@ -175,7 +205,5 @@ def _result(task: Task, ledger: Ledger, options: ImaginaryTimeOptions) -> PubRes
     result = pub_result(ledger.summary, {**_metadata(task), **progress})
     if options.noise is None:
         return result
-    from .noise import noise_stds
-
     assert isinstance(task, SamplerTask)
     return with_fields(result, noise_stds=noise_stds(task, result))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -120,7 +120,6 @@ def _problem(
     for terms, _ in split:
         _check_width(terms, circuit, "observable")
     values, binding_index = _bindings(circuit, pub.parameter_values)
-    _check_measurements(circuit, process, [terms for terms, _ in split])
 
     observable_index = np.arange(given.size).reshape(given.shape)
     try:
@@ -133,8 +132,7 @@ def _problem(
         ) from None
     pairs, place = np.unique(binding * given.size + observable, return_inverse=True)
     columns = (pairs % given.size).reshape(len(values), -1)
-    mixed = isinstance(pub, MixedStatePub)
-    return Problem(
+    problem = Problem(
         circuit=circuit.copy(),
         process=process,
         parameters=tuple(circuit.parameters),
@@ -147,8 +145,11 @@ def _problem(
         precision=check_precision(precision if pub.precision is None else pub.precision),
         metadata=dict(circuit.metadata),
         positions=tuple(range(circuit.num_qubits)),
-        mixed_qubits=_touched(process, [terms for terms, _ in split]) if mixed else (),
     )
+    _check_measurements(problem)
+    if isinstance(pub, MixedStatePub):
+        return replace(problem, mixed_qubits=problem.touched_qubits())
+    return problem
 
 
 def check_beta(beta: Any) -> np.ndarray:
@@ -240,18 +241,12 @@ def _bindings(circuit: QuantumCircuit, given: Any) -> tuple[np.ndarray, np.ndarr
     return values.reshape(bindings.size, count), np.arange(bindings.size).reshape(bindings.shape)
 
 
-def _touched(process: Process, observables: list[SparsePauliOp]) -> tuple[int, ...]:
-    observed = np.any([(each.paulis.x | each.paulis.z).any(axis=0) for each in observables], axis=0)
-    return tuple(sorted(set(np.flatnonzero(observed).tolist()).union(*process.interactions())))
-
-
-def _check_measurements(
-    circuit: QuantumCircuit, process: Process, observables: list[SparsePauliOp]
-) -> None:
+def _check_measurements(problem: Problem) -> None:
     """Refuse a measurement that nothing follows, unless it is of a helper qubit, mid-circuit."""
+    circuit = problem.circuit
     if "measure" not in circuit.count_ops():
         return
-    touched = _touched(process, observables)
+    touched = problem.touched_qubits()
     later: set[Any] = set()
     for item in reversed(circuit.data):
         if item.name not in ("measure", "barrier", "delay"):

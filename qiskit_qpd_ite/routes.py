@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import secrets
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,8 +10,10 @@ from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
 from .exceptions import warn
-from .execution.adapters import backend_of, has_fixed_seed
+from .execution.adapters import backend_of, has_fixed_seed, is_exact_estimator, samples_trajectories
 from .execution.device import Device
+from .execution.estimator_task import EstimatorTask
+from .execution.fold_cache import FoldCache
 from .execution.problem import Problem
 from .execution.runners import make_runner
 from .execution.sampler_task import SamplerTask
@@ -36,8 +39,8 @@ class Routes:
         default = None if self._folds else make_runner(primitive, None).backend
         self._named_backend = backend or backend_of(primitive)
         self._device = Device(self._named_backend or default)
-        if not self._folds and not self._device.supports("measure"):
-            raise ValueError("The backend cannot measure, so it cannot measure mid-circuit.")
+        self._cache = FoldCache()
+        self._fold_seed = secrets.randbits(62)
 
     def check(self, options: ImaginaryTimeOptions) -> None:
         """Speak up about options that mean nothing together, or on this route."""
@@ -45,17 +48,37 @@ class Routes:
             warn("trotter_order has no effect without trotter_steps; the evolution is exact.")
         if options.shots_per_sample != 1 and options.samples is None:
             raise ValueError("shots_per_sample needs samples: they form a fixed budget together.")
-        if not isinstance(self._primitive, BackendV2) and has_fixed_seed(self._primitive):
+        exact = self._folds and is_exact_estimator(self._primitive)
+        sampling = not exact or samples_trajectories(self._primitive)
+        # A backend's seed is overridden for every job, and an exact estimator uses none.
+        if (
+            sampling
+            and not isinstance(self._primitive, BackendV2)
+            and has_fixed_seed(self._primitive)
+        ):
             warn(
                 "The primitive has a fixed seed, so its jobs replay the same random numbers and "
                 "the error bars may be too small. Leave it unseeded; for repeatable results pass "
                 'a simulator backend, or no primitive, with options={"seed": ...}.'
             )
-        if options.early_abort and not self._device.supports("if_else"):
+        if self._folds and options.noise is not None:
+            raise ValueError(
+                "The noise option needs a sampler: on an estimator no instrument runs, so there "
+                "is none to correct. Use the wrapped estimator's own error mitigation."
+            )
+        unused = ("basis", "early_abort", "executor", *["samples"] * exact) if self._folds else ()
+        defaults = ImaginaryTimeOptions()
+        for name in unused or ("max_terms",):
+            if getattr(options, name) != getattr(defaults, name):
+                route = f"through {type(self._primitive).__name__}" if unused else "on a sampler"
+                warn(f"The option {name} has no effect {route}.")
+        if options.early_abort and not self._folds and not self._device.supports("if_else"):
             warn("The backend has no if_else, so early_abort skips nothing.")
 
     def problem_id(self, problem: Problem, options: ImaginaryTimeOptions) -> str:
         """The fingerprint under which results merge and checkpoints resume."""
+        if self._folds:
+            return problem.fingerprint("estimator")
         basis = self._basis(options).identity()
         return problem.fingerprint("sampler", basis, options.shots_per_sample)
 
@@ -73,6 +96,17 @@ class Routes:
         """The problem on this route; ``positions`` pins a circuit that has no layout."""
         budget = Budget(options.max_shots, options.samples, options.shots_per_sample)
         problem_id = self.problem_id(problem, options)
+        if self._folds:
+            return EstimatorTask(
+                problem.placed(self._device, positions),
+                problem_id,
+                budget,
+                self._primitive,
+                self._device,
+                cache=self._cache,
+                max_terms=options.max_terms,
+                fold_seed=self._fold_seed if options.seed is None else options.seed,
+            )
         if not problem.precision and options.samples is None:
             raise ValueError(
                 "precision=0 would take infinitely many shots. Give a positive precision, or wrap "

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,11 @@ class Evolution:
         """Strings and numbers that define it."""
         trotter = self.trotter_steps and (self.trotter_steps, self.trotter_order)
         return describe_terms(self.hamiltonian), self.offset, self.betas.tolist(), trotter
+
+    @cached_property
+    def exact_key(self) -> str:
+        """Equal only for equal processes, to the last digit."""
+        return repr(self.identity())
 
     @cached_property
     def blocks(self) -> list[Block]:
@@ -144,6 +150,10 @@ class MapSequence:
 
     def identity(self) -> Any:
         return self.maps
+
+    @cached_property
+    def exact_key(self) -> str:
+        return repr([(sha256(ptm.tobytes()).hexdigest(), qubits) for ptm, qubits in self.maps])
 
     @cached_property
     def norm_bounds(self) -> NormBounds:

@@ -11,6 +11,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from qiskit.primitives import StatevectorEstimator
 from qiskit.providers import BackendV2
 
 _SIMULATOR_MODULES = ("qiskit_aer", "fake_provider", "basic_provider")
@@ -63,6 +64,17 @@ def has_noise_model(primitive: Any) -> bool:
     paths = ("options.noise_model", "options.run_options.noise_model")
     owners = (primitive, backend_of(primitive))
     return any(_lookup(owner, path) is not None for owner in owners for path in paths)
+
+
+def is_exact_estimator(primitive: Any) -> bool:
+    """Whether it computes expectation values without shots, and only adds noise if asked to."""
+    return isinstance(primitive, StatevectorEstimator) or comes_from(primitive, "qiskit_aer")
+
+
+def samples_trajectories(estimator: Any) -> bool:
+    """Whether an exact estimator's values are random all the same, as Aer's are under noise."""
+    method = _lookup(backend_of(estimator), "options.method")
+    return has_noise_model(estimator) and method != "density_matrix"
 
 
 def job_finder(primitive: Any) -> Callable[[str], Any] | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -89,7 +90,7 @@ class Decoder:
         strata = batch.arrays["strata"]
         for stratum in np.unique(strata[whole]):
             rows = np.flatnonzero(whole & (strata == stratum))
-            found = [each for row in rows if (each := outcomes[row]) is not None]
+            found = [each for row in rows.tolist() if (each := outcomes[row]) is not None]
             sums[:, stratum], passed = self._stratum_sums(batch, rows, found)
             accepted += passed
         if whole.all():
@@ -150,7 +151,7 @@ class Decoder:
     def close(self, finished: Round) -> Tally:
         """The tally of a round whose batches are all read."""
         design = finished.design
-        flat = np.broadcast_to(finished.sums, 3 * np.prod(self.shape) + 1)
+        flat = np.broadcast_to(finished.sums, 3 * math.prod(self.shape) + 1)
         # One sample may differ from the rest by twice the observable's size, or the norm's by 1.
         reaches = np.array([2 * np.linalg.norm(s["coefficients"], axis=0) for s in self.settings])
         reaches[:, -1] = 1.0

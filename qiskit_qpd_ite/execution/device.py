@@ -195,7 +195,9 @@ class Device:
         for edge in self._coupling.get_edges():
             names = self.target.operation_names_for_qargs(edge)
             errors = [getattr(self.target[name].get(edge), "error", None) for name in names]
-            graph.add_edge(*edge, 1 + 100 * min((e for e in errors if e is not None), default=0))
+            graph.add_edge(
+                edge[0], edge[1], 1 + 100 * min((e for e in errors if e is not None), default=0)
+            )
         return graph
 
     def _accepts(self, circuit: QuantumCircuit) -> bool:

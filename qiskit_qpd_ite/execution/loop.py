@@ -54,7 +54,7 @@ class Loop:
         write_checkpoint(path, self.tasks, self.ledgers)
 
     def cancel(self) -> None:
-        """Submit nothing more, and cancel the jobs that have not finished. Any thread may call it."""
+        """Submit nothing more, and cancel the jobs in flight. Any thread may call it."""
         self.stop.set()
         for flight in self._flying.copy():
             waiting.cancel(flight.job)

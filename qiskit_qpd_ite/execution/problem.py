@@ -11,6 +11,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression
 from qiskit.quantum_info import SparsePauliOp
 
+from ..evolution.blocks import supports
 from ..evolution.process import Process, describe_terms, move_terms
 from ..storage import fingerprint
 from .device import Device
@@ -58,6 +59,11 @@ class Problem:
             positions=tuple(where),
             mixed_qubits=tuple(where[qubit] for qubit in self.mixed_qubits),
         )
+
+    def touched_qubits(self) -> tuple[int, ...]:
+        """The qubits that the process or an observable acts on."""
+        observed = (support for each in self.observables for support in supports(each))
+        return tuple(sorted(set[int]().union(*observed, *self.process.interactions())))
 
     def families(self) -> dict[tuple[int, ...], list[int]]:
         """The bindings that share each list of observables."""

@@ -18,16 +18,15 @@ from qiskit.providers import BackendV2
 from ..evolution.bits import group_rows
 from .adapters import backend_of, comes_from, has_noise_model, is_hardware
 from .decoder import Outcomes
-from .packing import Limits
+from .packing import HARDWARE_SHOTS, Limits
 
-_HARDWARE = Limits(shared_shots=100_000, lone_shots=100_000)
+_HARDWARE = Limits(shared_shots=HARDWARE_SHOTS, lone_shots=HARDWARE_SHOTS)
 #: A noiseless Aer job starts in a millisecond, so small ones keep a run cancellable for free.
 _IN_PROCESS = Limits(lone_shots=1 << 17, shot_counts=None, circuits=250, executions=1 << 17)
 _STATEVECTOR_QUBITS = 14
 _BRANCHING_SHOTS = 64
-_CLIFFORD = frozenset(
-    ["id", "x", "y", "z", "h", "s", "sdg", "sx", "sxdg", "cx", "cy", "cz", "swap", "ecr", "measure", "reset", "barrier", "delay", "pauli"]
-)
+_CLIFFORD = {"id", "x", "y", "z", "h", "s", "sdg", "sx", "sxdg", "cx", "cy", "cz", "swap", "ecr"}
+_CLIFFORD |= {"pauli", "measure", "reset", "barrier", "delay"}
 
 
 class Runner(ABC):

@@ -21,15 +21,13 @@ from ..storage import fingerprint
 from .circuits import CircuitBuilder
 from .decoder import Decoder, circuit_names, shots_per_circuit
 from .device import Device
-from .forecast import LEAST_SAMPLE_COST, Forecast, forecast, worth_running
+from .forecast import LEAST_SAMPLE_COST, Forecast, worth_running
 from .packing import pack_jobs
 from .plan import SECONDS_PER_JOB, TYPICAL_JOBS, Plan
 from .problem import Problem
 from .runners import Runner
 from .task import Batch, Budget, Round, Task
 
-_PILOT_SHOTS = 256
-_PILOT_SHOTS_PER_SETTING = 32
 _PLANNED_CIRCUITS = 24
 
 
@@ -95,38 +93,22 @@ class SamplerTask(Task):
             raise ValueError(f"The basis cannot be compiled for the device: {error}") from error
 
     @cached_property
-    def _forecasts(self) -> list[Forecast]:
+    def _forecast(self) -> Forecast:
         bounds = self.problem.process.norm_bounds
-        least = bounds.log_upper + np.log(np.maximum(bounds.least, 1e-150))
-        log_norms = np.array([bounds.log_upper, bounds.log_typical, least])
-        table = self.decoder.outcome_weights
-        squares = (table**2).sum(axis=1) / 2.0**self.decoder.bit_counts
-        return [forecast(drawer, log_norms, squares) for drawer in self.drawers]
+        return Forecast(self.drawers, self.decoder, bounds, self.blank.wanted())
 
-    def _per_stratum(self, name: str) -> np.ndarray:
-        values = np.array([getattr(each, name) for each in self._forecasts])[self._setting_of]
-        return np.asarray(values * self._used.reshape(*self._used.shape, *[1] * (values.ndim - 2)))
+    def _first_price(self, worth: np.ndarray) -> float:
+        return self.price(self.blank.tally, worth)
 
-    @cached_property
-    def _forecast_worth(self) -> np.ndarray:
-        """The worth that each case needs in each (binding, stratum, β)."""
-        overheads, spreads = self._per_stratum("overheads"), self._per_stratum("spreads")
-        cost = self._per_stratum("sample_cost")[..., None, None, None]
-        spread = np.sqrt(overheads)[..., None] * spreads[..., None, :]
-        spread = spread * self.blank.wanted()[:, None, None]
-        worth = divide(spread, np.sqrt(cost)) * (spread * np.sqrt(cost)).sum(axis=1, keepdims=True)
-        # In the best case all settings but the dearest see no fluctuation.
-        squares = spread[:, :, 0] ** 2
-        dearest = (
-            squares.argmax(axis=1, keepdims=True) == np.arange(squares.shape[1])[:, None, None]
+    def _pilot_worth(self) -> np.ndarray:
+        return self._forecast.pilot(
+            self.problem.precision, self._first_price, self.budget.max_shots
         )
-        worth[:, :, 0] = squares * dearest
-        return np.moveaxis(worth.max(axis=-1), 2, 0) / self.problem.precision**2
 
     def _forecast_shots(self) -> list[float]:
         if self.budget.samples is not None:
-            return [self.budget.samples * self.budget.shots_per_sample * len(self._used)] * 3
-        shots = [self.price(self.blank.tally, worth) for worth in self._forecast_worth]
+            return [self.fixed_shots()] * 3
+        shots = [self._first_price(each) for each in self._forecast.worth(self.problem.precision)]
         return [float(each) for each in np.maximum.accumulate(np.ceil(shots))]
 
     def best_shots(self) -> float:
@@ -135,13 +117,13 @@ class SamplerTask(Task):
     def plan(self) -> Plan:
         best, typical, worst = self._forecast_shots()
         if self.budget.samples is None:
-            pilot = np.ceil(self.price(self.blank.tally, self._pilot_worth()))
+            pilot = np.ceil(self._first_price(self._pilot_worth()))
             best, typical, worst = (max(each, float(pilot)) for each in (best, typical, worst))
         rng = np.random.default_rng(0)
         preparation = self._preparation(0)
         circuits, measurements = [], []
         for index in rng.choice(self._setting_of[self._used], _PLANNED_CIRCUITS):
-            trial = self._forecasts[index].trial
+            trial = self._forecast.trials[index]
             chances = trial.counts * worth_running(trial) + 1e-9
             sequence = trial.sequences[rng.choice(len(chances), p=chances / chances.sum())]
             circuits.append(self.builder.build(preparation, sequence, self.settings[index], "plan"))
@@ -174,7 +156,7 @@ class SamplerTask(Task):
 
     def unit_cost(self, tally: Tally) -> np.ndarray:
         seen = np.maximum(divide(tally.shots, tally.samples), LEAST_SAMPLE_COST)
-        return np.where(tally.samples > 0, seen, self._per_stratum("sample_cost"))
+        return np.where(tally.samples > 0, seen, self._forecast.sample_cost)
 
     def price(self, tally: Tally, worth: np.ndarray) -> float:
         samples = anchor_samples(worth, self._efficiency).sum(axis=2)
@@ -183,59 +165,29 @@ class SamplerTask(Task):
     def spent(self, tally: Tally) -> float:
         return float((tally.samples * self.unit_cost(tally)).sum())
 
-    def _pilot_worth(self) -> np.ndarray:
-        """Enough to see the norm in a likely case, yet a small part of what that case needs."""
-        best, typical, _ = self._forecast_worth
-        wanted = self.blank.wanted().any(axis=2)[:, None] & self._used[..., None]
-        shots = np.maximum(_PILOT_SHOTS / self._used.sum(axis=1), _PILOT_SHOTS_PER_SETTING)
-        floor = divide(shots[:, None], self._per_stratum("sample_cost"))[..., None] * wanted
-        likely = np.sqrt(best.sum(axis=1) * typical.sum(axis=1))[:, None]
-        guess = typical * divide(likely, typical.sum(axis=1, keepdims=True)) / 25
-        cap = self.budget.max_shots
-        guess *= min(1.0, cap / 100 / max(self.price(self.blank.tally, guess), 1))
-        # Smaller β ride on the largest; the pilot only makes sure that each is seen.
-        floor[..., :-1] /= 4
-        worth = np.maximum(floor, guess)
-        return np.asarray(worth * min(1.0, cap / 2 / self.price(self.blank.tally, worth)))
-
     def first_round(self, rng: np.random.Generator) -> Round:
         if self.budget.samples is not None:
-            return self.fixed_round(self.budget.samples, rng)
+            return self._fixed_round(self.budget.samples, rng)
         pilot = self.top_up(self.blank.tally, self._pilot_worth(), rng)
         assert pilot is not None, "check_reachable leaves room for a pilot"
         return pilot
 
-    def check_reachable(self) -> None:
-        strata = int(self._used.sum(axis=1).max())
+    def only_round(self, rng: np.random.Generator) -> Round:
+        """One round with no pilot before it: the fixed budget, or the typical case."""
         if self.budget.samples is not None:
-            if self.budget.samples < 2 * strata:
-                raise ValueError(
-                    f"samples={self.budget.samples} is too few for an error bar: the observables "
-                    f"take {strata} measurement setting(s), and each needs at least 2."
-                )
-            if self.best_shots() > self.budget.max_shots:
-                raise ValueError(
-                    f"samples × shots_per_sample comes to {self.best_shots():,} shots over all "
-                    f"parameter values, but max_shots is {self.budget.max_shots:,}. Raise it."
-                )
-            return
-        super().check_reachable()
-        if self.budget.max_shots < 4 * self._used.sum():
-            raise ValueError(
-                f"max_shots={self.budget.max_shots} is too few: the pilot needs at least "
-                f"{4 * self._used.sum()} shots for these settings and parameter values."
-            )
+            return self._fixed_round(self.budget.samples, rng)
+        worth = np.maximum(self._forecast.worth(self.problem.precision)[1], self._pilot_worth())
+        designed = self.top_up(self.blank.tally, worth, rng)
+        assert designed is not None, "check_reachable leaves room for a round"
+        return designed
 
-    def fixed_round(self, samples: int, rng: np.random.Generator) -> Round:
-        """Exactly ``samples`` for each binding, shared among its settings by their spread."""
-        spread = self._per_stratum("spreads")[:, :, 1, :-1]
-        share = divide(spread, spread.sum(axis=1, keepdims=True)).max(axis=2) + 1e-9 * self._used
-        spare = samples - 2 * self._used.sum(axis=1, keepdims=True)
-        edges = np.rint(spare * share.cumsum(axis=1) / share.sum(axis=1, keepdims=True))
-        counts = np.diff(edges, prepend=0).astype(int) + 2 * self._used
-        wanted = self.blank.wanted().any(axis=2)[:, None] & self._used[..., None]
-        wanted |= ~wanted.any(axis=2, keepdims=True)
-        return self._design(counts, anchor_samples(wanted, self._efficiency), rng, skip=False)
+    def fewest_shots(self) -> int:
+        strata = int(self._used.sum(axis=1).max())
+        return 2 * strata * self.budget.shots_per_sample * len(self._used)
+
+    def _fixed_round(self, samples: int, rng: np.random.Generator) -> Round:
+        anchors = anchor_samples(self._forecast.needed(), self._efficiency)
+        return self._design(self._forecast.share_out(samples), anchors, rng, skip=False)
 
     def top_up(self, tally: Tally, worth: np.ndarray, rng: np.random.Generator) -> Round | None:
         anchors = anchor_samples(worth, self._efficiency)
@@ -244,7 +196,7 @@ class SamplerTask(Task):
         expected = (wanted * self.unit_cost(tally)).sum()
         # How many draws need a shot is random. Stay clear of the cap, and redraw if it is hit.
         scale = min(1.0, max(room - 5 * np.sqrt(room), room / 4) / expected)
-        while scale > 1e-3:
+        for _ in range(20 * (room > 0)):
             counts = np.ceil(wanted * scale).astype(int)
             designed = self._design(counts, anchors, rng, skip=True)
             shots = designed.design["shots"].sum()
@@ -322,7 +274,7 @@ class SamplerTask(Task):
             circuit_names(batch),
             strict=True,
         )
-        return [self.builder.build(preparations[binding], *rest) for binding, *rest in rows]
+        return [self.builder.build(preparations[b], draw, end, name) for b, draw, end, name in rows]
 
     def submit(self, batch: Batch) -> Any:
         shots, seed = shots_per_circuit(batch), batch.arrays["seed"]

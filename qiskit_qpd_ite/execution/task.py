@@ -131,14 +131,36 @@ class Task(ABC):
         return f"{process.trotter_steps} Trotter step(s) of order {process.trotter_order}"
 
     def check_reachable(self) -> None:
-        """Refuse a precision that even the best case cannot reach."""
-        best = self.best_shots()
-        if best > self.budget.max_shots and not self.blank.constant.all():
+        """Refuse what even the best case cannot do within the budget."""
+        cap, fewest = self.budget.max_shots, self.fewest_shots()
+        if self.budget.samples is not None:
+            total = self.fixed_shots()
+            if total > cap:
+                raise ValueError(
+                    f"samples × shots_per_sample comes to {total:,} shots over all parameter "
+                    f"values, but max_shots is {cap:,}. Raise it."
+                )
+            if total < fewest:
+                raise ValueError(
+                    f"samples={self.budget.samples} is too few for an error bar: these observables "
+                    f"need at least {-(-fewest * self.budget.samples // total)}."
+                )
+            return
+        best = max(2 * fewest, 0 if self.blank.constant.all() else self.best_shots())
+        if best > cap:
             raise ValueError(
-                f"precision={self.problem.precision:.3g} needs at least {count_text(best)} shots "
-                f"even in the best case, but max_shots is {count_text(self.budget.max_shots)}. "
-                "Lower beta, ask for a coarser precision, or raise max_shots; plan() shows the cost."
+                f"The precision {self.problem.precision:.3g} needs at least {count_text(best)} "
+                f"shots even in the best case, but max_shots is {count_text(cap)}. Lower beta, ask "
+                "for a coarser precision, or raise max_shots. plan() tells more."
             )
+
+    def fixed_shots(self) -> int:
+        """The shots of the fixed budget over all bindings."""
+        return (self.budget.samples or 0) * self.budget.shots_per_sample * len(self.problem.values)
+
+    @abstractmethod
+    def fewest_shots(self) -> int:
+        """The fewest shots that give an error bar at all."""
 
     @abstractmethod
     def best_shots(self) -> float:
@@ -183,12 +205,14 @@ class Task(ABC):
         more = request.worth.any() and rounds < MAX_ROUNDS
         if more and (following := self.top_up(tally, request.worth, rng)):
             return following, None
-        return None, self.budget_warning(tally, request.projected, at_least=blind) + note
+        projected = f"{'at least' if blind else 'about'} {count_text(request.projected)}"
+        return None, self.budget_warning(tally, projected) + note
 
-    def budget_warning(self, tally: Tally, projected: float, *, at_least: bool) -> str:
+    def budget_warning(self, tally: Tally, projected: str) -> str:
+        """What to tell the user when the precision would cost the ``projected`` amount."""
         return (
-            f"Stopped after {count_text(tally.shots.sum())} shots: precision="
-            f"{self.problem.precision:.3g} is projected to need {'at least' if at_least else 'about'}"
-            f" {count_text(projected)} shots, and max_shots is {count_text(self.cap())}. Lower beta, "
-            "ask for a coarser precision, or raise max_shots."
+            f"Stopped after {count_text(tally.shots.sum())} shots: the precision "
+            f"{self.problem.precision:.3g} is projected to need {projected} shots, and max_shots "
+            f"is {count_text(self.cap())}. Lower beta, ask for a coarser precision, or raise "
+            "max_shots."
         )

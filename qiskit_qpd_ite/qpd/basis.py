@@ -11,7 +11,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from .decomposition import Decomposition, with_target
 from .instrument import from_gates
-from .transfer import sandwich
+from .transfer import exponential_map, sandwich
 
 Qubits = tuple[int, ...]
 
@@ -86,9 +86,7 @@ class Basis(ABC):
         """Decompose ρ → KρK for K = exp(-time (h - e₀)), with e₀ the ground energy of h."""
 
         def solve() -> Decomposition:
-            energies, vectors = np.linalg.eigh(terms.to_matrix())
-            kraus = (vectors * np.exp(-time * (energies - energies[0]))) @ vectors.conj().T
-            return self.solve(sandwich(kraus, kraus), qubits, generator=False)
+            return self.solve(exponential_map(terms, time), qubits, generator=False)
 
         return self._cached(("exponential", time, *terms.to_list()), qubits, solve)
 

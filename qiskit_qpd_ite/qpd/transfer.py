@@ -11,7 +11,17 @@ from typing import Any
 
 import numpy as np
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import PTM, Chi, Choi, Kraus, Operator, Stinespring, SuperOp, pauli_basis
+from qiskit.quantum_info import (
+    PTM,
+    Chi,
+    Choi,
+    Kraus,
+    Operator,
+    SparsePauliOp,
+    Stinespring,
+    SuperOp,
+    pauli_basis,
+)
 
 MAX_DENSE_QUBITS = 4
 _CHANNELS = (PTM, Chi, Choi, Kraus, Stinespring, SuperOp)
@@ -67,6 +77,13 @@ def sandwich(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The transfer matrix of ρ → (LρR† + RρL†) / 2, which is KρK† for L = R = K."""
     paulis = _pauli_rows(len(left).bit_length() - 1)
     return np.asarray((paulis.conj() @ np.kron(left, right.conj()) @ paulis.T).real / len(left))
+
+
+def exponential_map(terms: SparsePauliOp, time: float) -> np.ndarray:
+    """The transfer matrix for K = exp(-time (h - e₀)), with e₀ the ground energy of h."""
+    energies, vectors = np.linalg.eigh(terms.to_matrix())
+    kraus = (vectors * np.exp(-time * (energies - energies[0]))) @ vectors.conj().T
+    return sandwich(kraus, kraus)
 
 
 def norm_range(ptm: np.ndarray) -> tuple[float, float]:

@@ -27,6 +27,7 @@ class Estimate:
         widening: The factor by which few samples or an uncertain norm widen ``stds``.
     """
 
+    numerators: np.ndarray
     ratios: np.ndarray
     stds: np.ndarray
     norms: np.ndarray
@@ -37,10 +38,15 @@ class Estimate:
     widening: np.ndarray
 
 
-def divide(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+def divide(top: np.ndarray | float, bottom: np.ndarray) -> np.ndarray:
     """``top / bottom``, and 0 where there is nothing to divide by."""
     top, bottom = np.broadcast_arrays(top, bottom)
     return np.asarray(np.divide(top, bottom, out=np.zeros(top.shape), where=bottom != 0))
+
+
+def student_factor(freedom: np.ndarray | int) -> np.ndarray:
+    """What makes 1.96 standard errors a 95% interval, when the variance is itself estimated."""
+    return np.asarray(stdtrit(freedom, 0.975) / _Z95)
 
 
 def estimate(tally: Tally, norm_range: np.ndarray) -> Estimate:
@@ -76,7 +82,7 @@ def estimate(tally: Tally, norm_range: np.ndarray) -> Estimate:
     )
     norm_variance = share**2 * np.maximum(var_y, 0)
     freedom = np.maximum(count.sum(axis=1, keepdims=True) - strata, 1)
-    student = stdtrit(freedom, 0.975) / _Z95
+    student = student_factor(freedom)
     norm_std = student * np.sqrt(norm_variance.sum(axis=1, keepdims=True) + norm_unseen**2)
     size = np.where(norm_range[0][:, None] < 0, np.abs(norm), norm)
     resolved = size > RESOLUTION * norm_std
@@ -93,6 +99,7 @@ def estimate(tally: Tally, norm_range: np.ndarray) -> Estimate:
     variance[..., -1:] = norm_variance
     unseen[..., -1:] = norm_unseen / np.sqrt(np.maximum(strata, 1))
     return Estimate(
+        numerators=numerator[:, 0, :, :-1],
         ratios=np.where(resolved, ratio, np.nan)[:, 0, :, :-1],
         stds=np.where(resolved, std, np.inf)[:, 0, :, :-1],
         norms=norm[:, 0, :, 0],

@@ -47,10 +47,8 @@ class Summary:
         bindings, _, betas, columns = self.tally.total.shape
         wanted = np.zeros((bindings, betas, columns), dtype=bool)
         binding, beta, column = self.entries
-        if self.constant.all():
-            wanted[binding, beta, -1] = True
-        else:
-            wanted[binding, beta, column] = ~self.constant[binding, column]
+        wanted[binding, beta, column] = ~self.constant[binding, column]
+        wanted[binding, beta, -1] = ~wanted[binding, beta].any(axis=-1)
         return wanted
 
     def data(self) -> dict[str, np.ndarray]:
