@@ -1,12 +1,13 @@
 """Simulated devices whose noise is known exactly, and an oracle for what circuits do on them."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from qiskit.circuit.library import RXGate, RZXGate
 from qiskit.providers import BackendV2, Options
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.quantum_info import PTM, Kraus, Operator, SuperOp
+from qiskit.quantum_info import PTM, Kraus, Operator, Statevector, SuperOp, pauli_basis
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import (
     NoiseModel,
@@ -15,8 +16,15 @@ from qiskit_aer.noise import (
     coherent_unitary_error,
     depolarizing_error,
 )
+from scipy.linalg import expm
 
+from qiskit_qpd_ite import DeviceNoise
+from qiskit_qpd_ite.evolution.schedule import IDLE
+from qiskit_qpd_ite.noise.characterization import fit_device
 from qiskit_qpd_ite.noise.design import layers, probabilities
+from qiskit_qpd_ite.noise.native import weighted_transfer
+from qiskit_qpd_ite.noise.parts import Part
+from qiskit_qpd_ite.noise.survey import take_snapshot
 
 
 @dataclass
@@ -72,6 +80,14 @@ class KnownDevice:
             }
         return found
 
+    def distribution(self, circuit):
+        """Every value of a whole circuit's classical bits, and its probability."""
+        found = self.branches(circuit, tuple(range(circuit.num_qubits)))
+        identity = np.eye(2**circuit.num_qubits).ravel()
+        return np.array([*found]), np.array(
+            [(identity @ each[:, 0]).real for each in found.values()]
+        )
+
     def transfer_matrix(self, decomposition, qubits):
         """What sampling the decomposition's circuits on this device averages to."""
         pairs = zip(decomposition.coefficients, decomposition.instruments, strict=True)
@@ -104,6 +120,71 @@ def simulator_with(name, qubits, error):
     return AerSimulator(noise_model=model)
 
 
+def true_matrices(primitive, qubits):
+    """What the parts of a simulated device really do."""
+    return DeviceNoise.from_backend(primitive, qubits)._snapshot.matrices
+
+
+def limiting_values(task, truth):
+    """What a noise-cancelling task tends to as shots grow, for each β and observable.
+
+    Each operation does what ``truth`` says, whatever the task's own model is, and the events
+    are summed to all orders. The preparation is taken to be noiseless.
+    """
+    problem, schedule = task.problem, task.schedule
+    place = {qubit: index for index, qubit in enumerate(problem.positions)}
+    width = len(place)
+
+    def widened(instrument, qubits):
+        ptm = weighted_transfer(instrument, truth, qubits) / np.abs(instrument.weights).max()
+        order = [place[q] for q in qubits] + [i for q, i in place.items() if q not in qubits]
+        axes = width - 1 - np.argsort(order)[::-1]
+        tensor = np.kron(np.eye(4**width // len(ptm)), ptm).reshape((4,) * 2 * width)
+        return tensor.transpose([*axes, *(axes + width)]).reshape(4**width, -1)
+
+    def mixture(amounts, operations):
+        terms = (
+            np.eye(4**width) if index == IDLE else widened(*schedule.operations[index])
+            for index in operations
+        )
+        return sum(amount * term for amount, term in zip(amounts, terms, strict=True))
+
+    def reading(axis, qubit):
+        readout = task.basis.readout(axis, qubit)
+        zero, one = readout.values @ truth[Part("readout", (qubit,))]
+        turns = [weighted_transfer(each, truth, (qubit,)) for each in readout.rotation.instruments]
+        return (
+            np.array([zero + one, 0, 0, zero - one])
+            / 2
+            @ np.tensordot(readout.rotation.coefficients, turns, 1)
+        )
+
+    def expectation(observable, state):
+        total = 0.0
+        for axes, qubits, coefficient in observable.to_sparse_list():
+            rows = dict.fromkeys(place, np.eye(4)[0])
+            rows.update((q, reading(axis, q)) for axis, q in zip(axes, qubits, strict=True))
+            total += coefficient.real * reduce(np.kron, [*rows.values()][::-1]) @ state
+        return total / state[0]
+
+    prepared = Statevector.from_int(0, 2**width)
+    for item in problem.circuit.data:
+        on = [place[problem.circuit.find_bit(qubit).index] for qubit in item.qubits]
+        prepared = prepared.evolve(item.operation, on)
+    start = np.array([prepared.expectation_value(pauli).real for pauli in pauli_basis(width)])
+    for index in schedule.opening:
+        start = mixture([1.0], [index]) @ start
+    generator = mixture([0.0, *schedule.rates], [IDLE, *schedule.events])
+    values = []
+    for row, beta in enumerate(schedule.betas):
+        state = start
+        for step in schedule.steps:
+            state = mixture(step.amplitudes[row], step.operations) @ state
+        state = expm(beta * generator) @ state
+        values.append([expectation(each, state) for each in problem.observables])
+    return np.array(values) + problem.offsets
+
+
 def drawn_counts(matrices, rng, shots=1000):
     """The counts of a characterization, drawn from their distribution with no circuit run."""
     parts = [part for layer in layers(list(matrices)) for part in layer]
@@ -111,6 +192,12 @@ def drawn_counts(matrices, rng, shots=1000):
         part: rng.multinomial(shots * parts.count(part), probabilities(part, matrices).clip(0, 1))
         for part in matrices
     }
+
+
+def drawn_model(backend, qubits, rng, shots=1000):
+    """What a characterization might give, from drawn counts."""
+    counts = drawn_counts(true_matrices(backend, qubits), rng, shots)
+    return DeviceNoise(take_snapshot(backend, tuple(qubits), "drawn counts", *fit_device(counts)))
 
 
 class HardwareLike(BackendV2):

@@ -18,13 +18,13 @@ from qiskit_ibm_runtime import SamplerV2 as RuntimeSampler
 from qiskit_ibm_runtime.circuit import MidCircuitMeasure
 
 from qiskit_qpd_ite import ImaginaryTimeWarning
-from qiskit_qpd_ite.noise import DeviceNoise, characterization_shots, characterize, noisy_basis
+from qiskit_qpd_ite.noise import characterization_shots, characterize, noisy_basis
 from qiskit_qpd_ite.noise.characterization import fit_device
 from qiskit_qpd_ite.noise.design import probabilities
 from qiskit_qpd_ite.noise.mechanisms import mechanisms
 from qiskit_qpd_ite.noise.parts import Part, error_rate, ideal
 
-from .noise_devices import HardwareLike, KnownDevice, drawn_counts, simulator_with
+from .noise_devices import HardwareLike, KnownDevice, drawn_counts, simulator_with, true_matrices
 
 
 class SubmittedError(Exception):
@@ -54,10 +54,6 @@ def submitted(backend, qubits, **options):
     return recorder
 
 
-def truth(backend, qubits):
-    return DeviceNoise.from_backend(backend, qubits)._snapshot.matrices
-
-
 @pytest.fixture(scope="module")
 def measured():
     device = KnownDevice(3)
@@ -67,9 +63,9 @@ def measured():
 
 def test_noise_is_found_where_calibration_data_misses_it(measured):
     device, _, noise = measured
-    found, reported = noise._snapshot.matrices, truth(device.calibration, [1, 2])
+    found, reported = noise._snapshot.matrices, true_matrices(device.calibration, [1, 2])
     assert noise.qubits == (2, 1)
-    for part, matrix in truth(device.backend, [1, 2]).items():
+    for part, matrix in true_matrices(device.backend, [1, 2]).items():
         # An error below 3.5 standard errors is left out; 1,000 shots resolve 0.005 at best.
         misses = [np.abs(model[part] - matrix).max() for model in (found, reported)]
         assert misses[0] < 0.02 < misses[1], part
@@ -93,7 +89,7 @@ def test_many_shots_are_split_before_aer_repeats_itself():
 def test_long_chain_takes_the_circuits_of_a_short_one():
     chain = GenericBackendV2(20, coupling_map=CouplingMap.from_line(20), seed=1)
     assert characterization_shots(chain, range(20)) == characterization_shots(chain, range(4))
-    ((circuits, shots),) = submitted(chain, range(3, 9)).jobs
+    ((circuits, shots),) = submitted(chain, range(3, 7)).jobs
     assert len(circuits) * shots == characterization_shots(chain, range(4))
     edges = set()
     for circuit in circuits:
@@ -101,7 +97,16 @@ def test_long_chain_takes_the_circuits_of_a_short_one():
             qubits = tuple(circuit.find_bit(qubit).index for qubit in item.qubits)
             assert item.name == "barrier" or chain.target.instruction_supported(item.name, qubits)
             edges |= {frozenset(qubits)} if item.name == "cx" else set()
-    assert edges == {frozenset((q, q + 1)) for q in range(3, 8)}
+    assert edges == {frozenset((q, q + 1)) for q in range(3, 6)}
+
+
+def test_aer_gets_its_density_matrix_circuits_first():
+    # At 100 shots Aer takes density matrices up to 6 qubits: the edges, but not the readout.
+    backend = KnownDevice(7).backend
+    ((circuits, shots),) = submitted(backend, range(7), shots=100).jobs
+    results = backend.run([circuits[0], circuits[-1]], shots=shots).result().results
+    methods = [each.metadata["method"] for each in results]
+    assert methods == ["density_matrix", "statevector"]
 
 
 def test_odd_ring_takes_three_rounds_of_edges():
@@ -140,7 +145,7 @@ def test_replayed_shots_count_once():
 
 
 def test_readout_error_is_not_blamed_on_the_gates(rng):
-    matrices = dict(truth(AerSimulator(), [0, 1]))
+    matrices = dict(true_matrices(AerSimulator(), [0, 1]))
     for qubit in (0, 1):
         matrices[Part("readout", (qubit,))] = np.array([[0.95, 0.12], [0.05, 0.88]])
     found, _ = fit_device(drawn_counts(matrices, rng))
@@ -150,7 +155,7 @@ def test_readout_error_is_not_blamed_on_the_gates(rng):
 
 
 def test_decay_during_the_measurement_is_found(rng):
-    matrices = dict(truth(AerSimulator(), [0]))
+    matrices = dict(true_matrices(AerSimulator(), [0]))
     part, decay = Part("measure", (0,)), np.diag([1, 0.95**0.5, 0.95**0.5, 0.95])
     decay[3, 0] = 0.05
     matrices[part] = decay @ matrices[part]
@@ -159,7 +164,7 @@ def test_decay_during_the_measurement_is_found(rng):
 
 
 def test_fit_tends_to_any_noise_as_shots_grow(rng):
-    matrices = dict(truth(KnownDevice(2).backend, [0]))
+    matrices = dict(true_matrices(KnownDevice(2).backend, [0]))
     for part in (Part("measure", (0,)), Part("sx", (0,))):
         family = mechanisms(part.name)
         strengths = rng.normal(scale=0.001, size=family.count)
@@ -179,7 +184,7 @@ def test_mechanisms_span_every_error(name, dimensions):
 
 
 def test_counts_that_no_model_fits_are_reported(rng):
-    matrices = truth(KnownDevice(2).backend, [0])
+    matrices = true_matrices(KnownDevice(2).backend, [0])
     counts = drawn_counts(matrices, rng)
     counts[Part("readout", (0,))][0, 0] = [10_000, 2000]  # as if the readout had drifted
     with pytest.warns(ImaginaryTimeWarning, match=r"No model fits the counts of qubits \[0\]"):

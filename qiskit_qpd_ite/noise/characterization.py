@@ -100,7 +100,15 @@ def _schedule(parts: Sequence[Part], shots: int) -> tuple[list[list[Part]], int]
     if not isinstance(shots, Integral) or shots < _MIN_SHOTS:
         raise ValueError(f"shots must be an integer of at least {_MIN_SHOTS}, not {shots!r}.")
     passes = ceil(shots / _MAX_SHOTS_PER_CIRCUIT)
-    return layers(parts) * passes, ceil(shots / passes)
+    return sorted(layers(parts) * passes, key=_simplest_first), ceil(shots / passes)
+
+
+def _simplest_first(layer: Sequence[Part]) -> tuple[bool, int]:
+    """Aer corrupts a job's density-matrix simulations if a statevector one precedes them.
+
+    It chooses the former for narrow circuits with no mid-circuit measurement.
+    """
+    return layer[0].name == "measure", sum(len(part.qubits) for part in layer)
 
 
 def _total_shots(schedule: Sequence[Sequence[Part]], shots_each: int) -> int:
