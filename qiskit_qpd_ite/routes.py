@@ -37,8 +37,7 @@ class Routes:
         self._primitive = primitive
         self._folds = isinstance(primitive, BaseEstimatorV2)
         default = None if self._folds else make_runner(primitive, None).backend
-        self._named_backend = backend or backend_of(primitive)
-        self._device = Device(self._named_backend or default)
+        self._device = Device(backend or backend_of(primitive) or default)
         self._cache = FoldCache()
         self._fold_seed = secrets.randbits(62)
 
@@ -85,7 +84,7 @@ class Routes:
     def _basis(self, options: ImaginaryTimeOptions) -> Any:
         if options.noise is None:
             return resolve_basis(options.basis)
-        return noisy_basis(options.noise, options.basis, self._named_backend)
+        return noisy_basis(options.noise, options.basis, self._device.backend)
 
     def task(
         self,

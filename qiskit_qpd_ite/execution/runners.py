@@ -72,6 +72,7 @@ class SamplerRunner(Runner):
             self.limits = _HARDWARE
 
     def submit(self, circuits: list[QuantumCircuit], shots: int, seed: int, width: int) -> Any:
+        circuits = _ordered_for_aer(circuits, self.backend)
         if self.executor is not None:
             return self.executor.submit(_sample, self.primitive, circuits, shots)
         return self.primitive.run([(circuit, None, shots) for circuit in circuits])
@@ -96,6 +97,7 @@ class BackendRunner(Runner):
         return {}
 
     def submit(self, circuits: list[QuantumCircuit], shots: int, seed: int, width: int) -> Any:
+        circuits = _ordered_for_aer(circuits, self.backend)
         options = {"shots": shots, **self.run_options(circuits, shots, width)}
         if not is_hardware(self.backend):
             options["seed_simulator"] = seed
@@ -148,6 +150,28 @@ def make_runner(primitive: BaseSamplerV2 | BackendV2 | None, executor: Executor 
 
         return SamplerRunner(SamplerV2(mode=primitive), executor)
     return BackendRunner(primitive, executor)
+
+
+def _ordered_for_aer(
+    circuits: list[QuantumCircuit], backend: BackendV2 | None
+) -> list[QuantumCircuit]:
+    """Narrow circuits with only final measurements first: those Aer runs as density matrices.
+
+    With Kraus noise, it gets them wrong if a statevector run comes before the first of them.
+    """
+    return circuits if is_hardware(backend) else sorted(circuits, key=_mid_circuit_and_width)
+
+
+def _mid_circuit_and_width(circuit: QuantumCircuit) -> tuple[bool, int]:
+    measured, used = set(), set()
+    for item in circuit.data:
+        if item.name == "measure":
+            measured.update(item.qubits)
+        elif item.name != "barrier":
+            if not measured.isdisjoint(item.qubits):
+                return True, 0
+            used.update(item.qubits)
+    return False, len(used | measured)
 
 
 @cache
