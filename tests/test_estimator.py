@@ -120,9 +120,9 @@ def test_a_bound_estimator_takes_ordinary_pubs():
 
 
 def test_one_set_of_shots_serves_a_curve():
-    start = (product_state("+++"), ising(3))
-    alone = run((*start, 0.1, "IZZ"), 0.015)
-    curve = run((*start, np.linspace(0.005, 0.1, 20), "IZZ"), 0.015)
+    start = (product_state("0+0+"), heisenberg(4))
+    alone = run((*start, 0.05, "IZZI"), 0.02)
+    curve = run((*start, np.linspace(0.0025, 0.05, 20), "IZZI"), 0.02)
     assert curve.metadata["shots"] <= 1.3 * alone.metadata["shots"]
 
 

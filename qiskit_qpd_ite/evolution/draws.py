@@ -11,7 +11,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy.special import logsumexp, xlogy
 
-from .bits import group_rows, pack
+from .bits import group_rows, pack, unpack
 from .frames import Frames
 from .schedule import IDLE, Schedule
 from .settings import Setting
@@ -135,8 +135,13 @@ class Drawer:
     def efficiency(self) -> np.ndarray:
         """What a draw anchored at one β (the column) is worth at another (the row), at most 1."""
         betas = self.schedule.betas
+        # An absorbed event only stays in a draw when another one disturbs it.
+        absorbed = self._sizes[self.setting.absorbed]
+        disturbance = self._sizes @ unpack(self._disturbs[:-1], len(absorbed))
+        others = np.delete(self._sizes, self.setting.absorbed)
+        rate = others.sum() - absorbed @ np.expm1(-betas[-1] * disturbance)
         with np.errstate(divide="ignore", invalid="ignore"):
-            log_moment = self._sizes.sum() * np.subtract.outer(betas, betas) ** 2 / betas
+            log_moment = rate * np.subtract.outer(betas, betas) ** 2 / betas
         log_moment[np.isnan(log_moment)] = 0.0
         for step in set(self.steps):
             moment = step.amplitudes**2 @ (1 / np.maximum(step.proposal, 1e-200)).T

@@ -16,6 +16,9 @@ from .process import Evolution, MapSequence, Process
 
 MAX_OPERATIONS = 1000
 IDLE = -1
+#: Events are credited in ln γ for being absorbed, but only so far: they make circuits deeper.
+_MOST_CREDIT = 0.45
+#: Past this many expected events, a block is always one step.
 _SHALLOW = 12
 
 
@@ -187,7 +190,7 @@ class Schedule:
             as_step = np.log(exponential.gamma) - 2 * beta * block.energy_range[0]
             # About one event in three is read off the final bits, unless another disturbs it.
             undisturbed = np.exp(-anticommutation(block.terms).astype(float) @ weights)
-            as_events = weights.sum() - weights @ undisturbed / 3
+            as_events = weights.sum() - min(weights @ undisturbed / 3, _MOST_CREDIT)
             if as_step < as_events or weights.sum() > _SHALLOW:
                 chosen.append(block)
         return chosen

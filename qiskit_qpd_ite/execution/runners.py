@@ -24,7 +24,7 @@ _HARDWARE = Limits(shared_shots=HARDWARE_SHOTS, lone_shots=HARDWARE_SHOTS)
 #: A noiseless Aer job starts in a millisecond, so small ones keep a run cancellable for free.
 _IN_PROCESS = Limits(lone_shots=1 << 17, shot_counts=None, circuits=250, executions=1 << 17)
 _STATEVECTOR_QUBITS = 14
-_BRANCHING_SHOTS = 64
+_BRANCHING_SHOTS = 8
 _CLIFFORD = {"id", "x", "y", "z", "h", "s", "sdg", "sx", "sxdg", "cx", "cy", "cz", "swap", "ecr"}
 _CLIFFORD |= {"pauli", "measure", "reset", "barrier", "delay"}
 
@@ -111,6 +111,7 @@ class BackendRunner(Runner):
     def outcomes(self, result: Any, names: Sequence[str], offset: int) -> list[Outcomes | None]:
         if not result.success and not any(each.success for each in result.results):
             raise RuntimeError(f"The backend reported a failure: {result.status}")
+        # Aer does not always return a job's circuits in their order.
         found = {
             each.header["name"]: from_counts(
                 each.data.counts, 16, offset, each.header["memory_slots"] - offset
@@ -130,12 +131,16 @@ class DefaultRunner(BackendRunner):
         self.backend = _simulator("matrix_product_state")
 
     def run_options(self, circuits: list[QuantumCircuit], shots: int, width: int) -> dict[str, Any]:
-        options: dict[str, Any] = {"max_parallel_experiments": 0 if shots < 16 else 1}
         names = set().union(*(circuit.count_ops() for circuit in circuits))
+        clifford = names <= _CLIFFORD
         if width > _STATEVECTOR_QUBITS:
-            options["method"] = "stabilizer" if names <= _CLIFFORD else "matrix_product_state"
-        elif shots >= _BRANCHING_SHOTS and not names & {"if_else", "initialize", "reset"}:
-            options.update(method="statevector", shot_branching_enable=True)
+            return {"method": "stabilizer" if clifford else "matrix_product_state"}
+        # On so few qubits, threads cost more than they save.
+        options: dict[str, Any] = {"max_parallel_threads": 1}
+        if shots >= _BRANCHING_SHOTS and not clifford and "if_else" not in names:
+            # Shots share one state until a measurement parts them.
+            options |= {"method": "statevector", "shot_branching_enable": True}
+            options["shot_branching_sampling_enable"] = True
         return options
 
 

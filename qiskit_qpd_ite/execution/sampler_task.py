@@ -67,7 +67,10 @@ class SamplerTask(Task):
 
         frames = Frames(schedule.operations, problem.circuit.num_qubits)
         self.drawers = [Drawer(schedule, setting, frames) for setting in self.settings]
-        self._efficiency = self.drawers[0].efficiency()
+        efficiencies = np.array([drawer.efficiency() for drawer in self.drawers])
+        # Bindings with the same settings share one copy.
+        shared = (self._setting_of == self._setting_of[0]).all()
+        self._efficiency = efficiencies[self._setting_of[: 1 if shared else None]]
         self.decoder = Decoder.of(schedule, self.settings, self._setting_of)
         self.builder = CircuitBuilder(problem.circuit, schedule, device, early_abort=early_abort)
         self.blank = self.blank_summary(problem_id, self._used.shape[1], schedule.log_scale)
@@ -221,7 +224,7 @@ class SamplerTask(Task):
         batches = self.batches(concatenate(parts), np.concatenate(strata), cluster, rng)
         design = {
             "samples": counts,
-            "worth": mixtures @ self._efficiency.T,
+            "worth": (self._efficiency @ mixtures[..., None])[..., 0],
             "shots": shots,
             "circuits": sum(len(batch.arrays["serials"]) for batch in batches),
         }

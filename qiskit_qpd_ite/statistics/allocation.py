@@ -11,7 +11,7 @@ from .ratio import Estimate, divide
 from .tally import Tally
 
 #: A further round costs about this many shots in overhead, so a smaller overshoot is accepted.
-_ROUND_COST = 1500
+_ROUND_COST = 1000
 _BLIND_GROWTH = (4.0, 30.0)
 
 
@@ -85,11 +85,11 @@ def allocate(
     samples = divide(have**2, tally.worth_squared).sum(axis=1)
     vagueness = np.hypot(divide(2 * estimate.norm_stds, likely), divide(1.5, np.sqrt(samples)))
     drift = vagueness * np.sqrt(np.maximum(1 - divide(in_hand(have), need), 0))
-    margin = 1.01 + 2 * drift
+    margin = 1 + 0.015 * rounds + 2 * drift
     cheap = price(likely_extra * (margin - 1)[:, None]) < _ROUND_COST
     finish = (drift < (0.03 if rounds == 1 else 0.15)) | (cheap & (drift < 0.3))
     widening = np.where(finish, 1 + (estimate.widening - 1) * divide(in_hand(have), need), 1)
-    factor = np.where(finish, margin, 1 / (1 + drift)) * widening**2
+    factor = np.where(finish, margin, 1 / (1 + 1.5 * drift)) * widening**2
     worth = extra(entries, likely**2 / np.where(resolved, factor, 1), _BLIND_GROWTH[0])
     worth = np.where(resolved[:, None], worth, np.minimum(worth, _BLIND_GROWTH[1] * have))
     # An entry that narrowly misses must still move.
@@ -124,9 +124,13 @@ def _least_worth(
 
 
 def anchor_samples(worth: np.ndarray, efficiency: np.ndarray) -> np.ndarray:
-    """Samples to draw at each β so that each gets its worth, counting what the others lend it."""
+    """Samples to draw at each β so that each gets its worth, counting what the others lend it.
+
+    ``efficiency`` has a β × β matrix for each row of ``worth``.
+    """
     samples = np.zeros(worth.shape)
-    for index in reversed(range(len(efficiency))):
-        lacking = np.maximum(worth[..., index] - samples @ efficiency[index], 0)
-        samples[..., index] = lacking / max(efficiency[index, index], 1e-9)
+    for index in reversed(range(worth.shape[-1])):
+        lent = (samples * efficiency[..., index, :]).sum(axis=-1)
+        lacking = np.maximum(worth[..., index] - lent, 0)
+        samples[..., index] = lacking / np.maximum(efficiency[..., index, index], 1e-9)
     return samples
