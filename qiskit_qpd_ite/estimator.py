@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2, PrimitiveResult, PubResult
 from qiskit.providers import BackendV2
 
-from .evolution.schedule import Schedule
 from .execution.ledger import Ledger, read_checkpoint
 from .execution.loop import Loop
 from .execution.plan import Plan
@@ -26,7 +25,6 @@ from .noise import noise_stds
 from .operators import split_operator
 from .options import ImaginaryTimeOptions, coerce_options
 from .pub import check_beta, coerce_pubs
-from .qpd import resolve_basis
 from .results import plain, pub_result, with_fields
 from .routes import Routes
 from .storage import fingerprint
@@ -115,8 +113,10 @@ class ImaginaryTimeEstimator(BaseEstimatorV2):
             task = self._routes.task(problem, options)
             plans.append(task.plan())
             if isinstance(task, SamplerTask) and options.noise is not None:
-                ideal = Schedule(task.problem.process, resolve_basis(options.basis))
-                plans[-1] = replace(plans[-1], noise_overhead=task.overhead_over(ideal))
+                ideal = self._routes.task(task.problem, replace(options, noise=None))
+                assert isinstance(ideal, SamplerTask)
+                ratio = task.typical_cost() / ideal.typical_cost()
+                plans[-1] = replace(plans[-1], noise_overhead=ratio)
         return plans
 
     def expand(

@@ -79,6 +79,8 @@ def _pooled(results: list[PubResult], width: int) -> PubResult:
     data["log_partition_stds"] = data["log_norm_stds"]
     data["state_evs"] = np.stack([each.data.evs for each in results], axis=-1)
     data["state_stds"] = np.stack([each.data.stds for each in results], axis=-1)
+    if "noise_stds" in results[0].data:
+        data["noise_stds"] = np.max([each.data.noise_stds for each in results], axis=0)
     records = [each.metadata for each in results]
     metadata = {
         **{

@@ -89,7 +89,7 @@ def test_a_map_with_a_negative_trace_still_has_a_ratio():
 
 def test_a_step_outside_the_takagi_span():
     pub = (product_state("00"), SparsePauliOp(["ZZ", "XI"]), 0.1, "ZZ")
-    with pytest.raises(ValueError, match='span.*"signed"'):
+    with pytest.raises(ValueError, match=r'span.*"signed"'):
         run(pub, basis="takagi", trotter_steps=1)
 
 

@@ -6,6 +6,7 @@ coefficient there over its probability under the whole mixture, so every draw se
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -143,13 +144,12 @@ class Drawer:
         with np.errstate(divide="ignore", invalid="ignore"):
             log_moment = rate * np.subtract.outer(betas, betas) ** 2 / betas
         log_moment[np.isnan(log_moment)] = 0.0
-        for step in set(self.steps):
+        for step, count in Counter(self.steps).items():
             moment = step.amplitudes**2 @ (1 / np.maximum(step.proposal, 1e-200)).T
-            log_moment += self.steps.count(step) * np.log(moment)
+            log_moment += count * np.log(moment)
+            # An anchor that can miss part of a β's sum must not count towards it at all.
+            log_moment[(step.amplitudes != 0) @ (step.proposal == 0).T] = np.inf
         efficiency = np.exp(-log_moment)
-        # An anchor that can miss part of a β's sum must not count towards it at all.
-        for step in set(self.steps):
-            efficiency[(step.amplitudes != 0) @ (step.proposal == 0).T] = 0.0
         return np.asarray(np.where(efficiency > 1e-9, efficiency, 0.0))
 
 

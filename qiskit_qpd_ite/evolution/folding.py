@@ -9,8 +9,8 @@ from itertools import count
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
-from ..qpd.transfer import MAX_DENSE_QUBITS, exponential_map
-from .blocks import Block, commuting_blocks
+from ..qpd.transfer import exponential_map
+from .blocks import Block
 from .pauli_sum import PauliSum, side_by_side, stacked
 from .process import Evolution, Process
 from .rounding import Limiter
@@ -63,7 +63,7 @@ def _split(evolution: Evolution) -> tuple[list[tuple[Block, float]], SparsePauli
     hamiltonian, beta = evolution.hamiltonian, evolution.betas[-1]
     if evolution.trotter_steps is not None:
         return evolution.trotter_factors(), hamiltonian[:0]
-    blocks = commuting_blocks(hamiltonian, MAX_DENSE_QUBITS)
+    blocks = evolution.commuting_blocks
     whole = [block for block in blocks if 2 * beta * block.strength > _SLICE]
     left = np.ones(len(hamiltonian), dtype=bool)
     left[[index for block in whole for index in block.indices]] = False

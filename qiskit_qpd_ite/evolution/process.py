@@ -70,6 +70,11 @@ class Evolution:
         """The local blocks of the product formula."""
         return local_blocks(self.hamiltonian)
 
+    @cached_property
+    def commuting_blocks(self) -> list[Block]:
+        """The blocks that can be applied whole with no Trotter error."""
+        return commuting_blocks(self.hamiltonian, MAX_DENSE_QUBITS)
+
     def trotter_factors(self) -> list[tuple[Block, float]]:
         """Each factor's block and its share of β, in the order they act on the state."""
         assert self.trotter_steps is not None
@@ -96,7 +101,7 @@ class Evolution:
     def norm_bounds(self) -> NormBounds:
         partitions = [self.blocks]
         if self.trotter_steps is None:
-            partitions.append(commuting_blocks(self.hamiltonian, MAX_DENSE_QUBITS))
+            partitions.append(self.commuting_blocks)
         low, high = energy_bounds(self.hamiltonian, *partitions)
         spread = 2 * np.outer(self.betas, np.abs(self.hamiltonian.coeffs))
         log_cosh = (np.logaddexp(spread, -spread) - np.log(2)).sum(axis=1)

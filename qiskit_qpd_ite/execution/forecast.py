@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from ..evolution.bits import unpack
 from ..evolution.draws import Drawer, Draws
 from ..evolution.process import NormBounds
+from ..evolution.settings import Setting
 from ..statistics.ratio import divide
 from .decoder import Decoder
 
@@ -50,7 +52,7 @@ class Forecast:
         pairs = zip(drawers, self.trials, strict=True)
         overheads = [_overheads(drawer, trial, log_norms, squares) for drawer, trial in pairs]
         self._overheads = self._per_stratum(np.array(overheads))
-        sizes = [np.abs(each.setting.coefficients) for each in drawers]
+        sizes = [_term_sizes(each.setting) for each in drawers]
         spreads = [[s.max(axis=0), np.linalg.norm(s, axis=0), 2 * s.sum(axis=0)] for s in sizes]
         self._spreads = self._per_stratum(np.array(spreads))
 
@@ -97,6 +99,12 @@ class Forecast:
         return np.asarray(np.diff(edges, prepend=0).astype(int) + 2 * self._used)
 
 
+def _term_sizes(setting: Setting) -> np.ndarray:
+    """The size of each term's value in a shot; inverting readout error makes it larger."""
+    growth = np.exp(setting.term_qubits @ np.log((setting.values**2).mean(axis=1)) / 2)
+    return np.asarray(np.abs(setting.coefficients) * growth[:, None])
+
+
 def _overheads(
     drawer: Drawer, trial: Draws, log_norms: np.ndarray, weight_squares: np.ndarray
 ) -> np.ndarray:
@@ -108,13 +116,17 @@ def _overheads(
     shares = trial.counts / _TRIAL_DRAWS
     rates = np.abs(schedule.rates[setting.absorbed])
     absorbed = schedule.betas * (shares @ unpack(trial.free, len(rates)) @ rates)
-    acceptance = shares @ weight_squares[trial.sequences].prod(axis=1)
+    log_acceptance = schedule.betas * (
+        np.abs(schedule.rates) @ (weight_squares[schedule.events] - 1)
+    )
+    for step, count in Counter(drawer.steps).items():
+        log_acceptance += count * np.log(np.abs(step.amplitudes) @ weight_squares[step.operations])
 
     excess = schedule.log_scale + sum(step.log_gamma for step in setting.steps) - log_norms
     logs = 2 * excess
     logs[:2] -= 2 * absorbed
-    if acceptance < 1 - 1e-9:
+    if log_acceptance[-1] < -1e-9:
         # With weights 0 and ±γ, E[w²] is γ² times the acceptance, and at least γ|E[w]|.
         logs[0] = excess[0]
-        logs[1] += np.log(acceptance) * divide(schedule.betas, schedule.betas[-1])
+        logs[1] += log_acceptance
     return np.asarray(np.maximum.accumulate(np.exp(np.clip(logs, 0, 300))))

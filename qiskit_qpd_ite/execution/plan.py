@@ -31,7 +31,7 @@ class Plan:
         precision, max_shots: What was asked for, and the cap.
         trotter_error: A bound on the product formula's error in exp(-βH), in operator norm, with
             each block shifted to ground energy zero. ``stds`` do not include it.
-        noise_overhead: The factor on shots that cancelling noise adds; 1 without a noise model.
+        noise_overhead: The factor that cancelling noise puts on the typical shots, or 1.
     """
 
     method: str

@@ -97,7 +97,8 @@ class BackendRunner(Runner):
         return {}
 
     def submit(self, circuits: list[QuantumCircuit], shots: int, seed: int, width: int) -> Any:
-        circuits = _ordered_for_aer(circuits, self.backend)
+        if self.limits is not _IN_PROCESS:
+            circuits = _ordered_for_aer(circuits, self.backend)
         options = {"shots": shots, **self.run_options(circuits, shots, width)}
         if not is_hardware(self.backend):
             options["seed_simulator"] = seed
@@ -111,7 +112,6 @@ class BackendRunner(Runner):
     def outcomes(self, result: Any, names: Sequence[str], offset: int) -> list[Outcomes | None]:
         if not result.success and not any(each.success for each in result.results):
             raise RuntimeError(f"The backend reported a failure: {result.status}")
-        # Aer does not always return a job's circuits in their order.
         found = {
             each.header["name"]: from_counts(
                 each.data.counts, 16, offset, each.header["memory_slots"] - offset

@@ -148,14 +148,9 @@ class SamplerTask(Task):
             trotter_error=float(self.problem.process.trotter_error()[-1]),
         )
 
-    def overhead_over(self, other: Schedule) -> float:
-        """The squared ratio of this task's weights to another schedule's, at the largest β."""
-        readout = max(
-            2 * sum(step.log_gamma[-1] for step in each.steps)
-            + (each.term_qubits @ np.log((each.values**2).mean(axis=1))).max()
-            for each in self.settings
-        )
-        return float(np.exp(2 * (self.schedule.log_scale - other.log_scale)[-1] + readout))
+    def typical_cost(self) -> float:
+        """The typical shots for a precision of 1, whatever the budget."""
+        return self._first_price(self._forecast.worth(1.0)[1])
 
     def unit_cost(self, tally: Tally) -> np.ndarray:
         seen = np.maximum(divide(tally.shots, tally.samples), LEAST_SAMPLE_COST)

@@ -1,0 +1,89 @@
+"""The manual's code runs, and its links and names are real."""
+
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import qiskit_qpd_ite
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = ROOT / "docs" / "examples"
+
+
+def code_of(page):
+    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.S))
+
+
+@pytest.mark.parametrize("page", [each for each in PAGES if code_of(each)], ids=lambda p: p.name)
+def test_code_blocks(page, tmp_path):
+    script = tmp_path / "page.py"
+    script.write_text(code_of(page), encoding="utf-8")
+    environment = {**os.environ, "PYTHONPATH": str(ROOT)}
+    done = subprocess.run(
+        [sys.executable, script], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert "ImaginaryTimeWarning" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    "name", ["cost", "noise_cancellation", "paper_energy", "paper_gamma", "paper_thermal", "vqe"]
+)
+def test_figure_scripts(name, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLES)
+    monkeypatch.setattr(sys, "argv", [name, str(tmp_path / "figure.png"), "--quick"])
+    runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+    assert (tmp_path / "figure.png").stat().st_size > 10_000
+
+
+def test_the_quickstart_prints_the_published_curve(capsys):
+    runpy.run_path(str(EXAMPLES / "quickstart.py"))
+    rows = re.findall(r"(\S+) ± (\S+) +(\S+) +(\S+)\n", capsys.readouterr().out)
+    assert len(rows) == 5
+    for value, error, exact, published in rows:
+        assert exact == published
+        # It is unseeded, as a user runs it, so this allows six standard errors.
+        assert abs(float(value) - float(exact)) < 6 * float(error) + 0.002
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links(page):
+    for target, anchor in re.findall(
+        r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")
+    ):
+        assert (page.parent / target).exists()
+        if anchor:
+            headings = re.findall(
+                r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.M
+            )
+            assert anchor in [
+                re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings
+            ]
+
+
+def test_the_api_page_names_everything_public():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    options = qiskit_qpd_ite.ImaginaryTimeOptions.__dataclass_fields__
+    fields = qiskit_qpd_ite.Plan.__dataclass_fields__
+    assert [
+        name for name in [*qiskit_qpd_ite.__all__, *options, *fields] if f"`{name}" not in text
+    ] == []
+
+
+def test_optional_packages_are_imported_only_when_used():
+    optional = ("qiskit_ibm_runtime", "qiskit_experiments", "qiskit_algorithms", "matplotlib")
+    code = (
+        "import sys, qiskit, qiskit_qpd_ite.plotting as plotting;"
+        "pub = (qiskit.QuantumCircuit(1), 'X', 0.1, 'Z');"
+        "plotting.ImaginaryTimeEstimator().run([pub]).result();"
+        f"print([name for name in {optional} if name in sys.modules])"
+    )
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).strip() == "[]"
+    )
