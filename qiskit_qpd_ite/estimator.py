@@ -94,6 +94,7 @@ class ImaginaryTimeEstimator(BaseEstimatorV2):
             precision: The standard error aimed for in each value, unless its PUB names one.
         """
         options, problems = self._coerce(pubs, precision)
+        self._routes.check_runnable(options)
         tasks, ledgers = self._start(problems, options)
         loop = Loop(tasks, ledgers, options.checkpoint, options.progress)
         if options.checkpoint is not None:

@@ -1,4 +1,4 @@
-"""Plots in one call. They need the extra ``plot``."""
+"""Plots in one call."""
 
 from __future__ import annotations
 
@@ -25,10 +25,8 @@ __all__ = ["plot_cost", "plot_values"]
 def _axes(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError("Plots need Matplotlib: install the extra [plot].") from error
+    from matplotlib import pyplot
+
     return pyplot.subplots(layout="constrained")[1]
 
 

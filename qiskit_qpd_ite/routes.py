@@ -74,6 +74,15 @@ class Routes:
         if options.early_abort and not self._folds and not self._device.supports("if_else"):
             warn("The backend has no if_else, so early_abort skips nothing.")
 
+    def check_runnable(self, options: ImaginaryTimeOptions) -> None:
+        """Refuse what may be planned or expanded here, but would be wrong if it ran here."""
+        if self._primitive is None and options.noise is not None:
+            raise ValueError(
+                "With no primitive the circuits run on noiseless Aer, another device than the "
+                "noise model's, where cancelling its noise would add bias. Pass the backend, or "
+                "its sampler, as the first argument."
+            )
+
     def problem_id(self, problem: Problem, options: ImaginaryTimeOptions) -> str:
         """The fingerprint under which results merge and checkpoints resume."""
         if self._folds:

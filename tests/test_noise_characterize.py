@@ -1,6 +1,5 @@
 """Characterization finds the noise that is there, in few circuits, through any sampler."""
 
-import importlib.util
 import subprocess
 import sys
 
@@ -252,13 +251,6 @@ def test_failed_job_raises_its_own_error():
     sampler = Flaky(*[RuntimeError("the fridge is warm")] * 2)
     with pytest.raises(RuntimeError, match="fridge"):
         characterize(sampler, [0], backend=AerSimulator(), shots=100)
-
-
-def test_missing_extra_is_named(monkeypatch):
-    monkeypatch.setitem(sys.modules, "qiskit_experiments", None)
-    assert importlib.util.find_spec("qiskit_experiments") is None
-    with pytest.raises(ImportError, match=r"qiskit-qpd-ite\[noise\]"):
-        characterize(AerSimulator(), [0])
 
 
 def test_optional_packages_load_only_on_use():

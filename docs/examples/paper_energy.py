@@ -1,6 +1,6 @@
 """The paper's two-qubit energy over five steps of 0.01, at its budgets, beside the default.
 
-A simulated FakeManilaV2 stands in for its hardware. The full figure takes about 20 minutes.
+A simulated FakeManilaV2 stands in for its hardware. The full figure takes about ten minutes.
 """
 
 import numpy as np
@@ -45,7 +45,7 @@ series = {
     "default, noiseless": [run(0.01 * steps, precision=0.1 if arguments.quick else 0.01)],
 }
 
-figure, ax = pyplot.subplots(figsize=(6.4, 4), layout="constrained")
+figure, ax = pyplot.subplots(figsize=(7, 4.4), layout="constrained")
 fine = np.linspace(0.5, 5.5)
 ax.plot(
     fine,
@@ -59,5 +59,5 @@ for shift, (name, results) in zip((-0.1, 0.1, 0), series.items(), strict=True):
     ax.errorbar(steps + shift, evs, stds, fmt="o", capsize=3, label=f"{name}: {shots:,} shots")
     print(f"{name}: {evs.round(3)} ± {stds.round(3)}, {shots:,} shots")
 ax.set(xlabel="steps of 0.01", ylabel="energy", title="H = -XX - YY - ZZ, from |0+⟩")
-ax.legend(loc="lower left", fontsize="small")
+figure.legend(loc="outside lower center", ncols=2, fontsize="small")
 figure.savefig(arguments.picture, dpi=130)

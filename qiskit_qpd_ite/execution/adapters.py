@@ -6,11 +6,12 @@ Runtime's sessions have no public way to their backend, nor Runtime's primitives
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from qiskit.circuit import CircuitInstruction, QuantumCircuit
 from qiskit.primitives import StatevectorEstimator
 from qiskit.providers import BackendV2
 
@@ -75,6 +76,15 @@ def samples_trajectories(estimator: Any) -> bool:
     """Whether an exact estimator's values are random all the same, as Aer's are under noise."""
     method = _lookup(backend_of(estimator), "options.method")
     return has_noise_model(estimator) and method != "density_matrix"
+
+
+def append_unchecked(circuit: QuantumCircuit, instructions: Iterable[CircuitInstruction]) -> None:
+    """Qiskit's documented fast path, for instructions already on the circuit's own bits.
+
+    ``compose`` takes ten times as long, which would be most of the time of an expansion.
+    """
+    for instruction in instructions:
+        circuit._append(instruction)
 
 
 def job_finder(primitive: Any) -> Callable[[str], Any] | None:

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from functools import reduce
-from itertools import groupby
+from itertools import accumulate, groupby, pairwise
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
-from qiskit.circuit import Clbit, Parameter
+from qiskit.circuit import CircuitInstruction, Clbit, Parameter
 from qiskit.circuit.classical import expr
 
 from ..evolution.schedule import IDLE, Schedule
 from ..evolution.settings import Setting
 from ..qpd import Instrument
-from .adapters import is_hardware
+from .adapters import append_unchecked, is_hardware
 from .device import Device, Placed
 
 #: IBM's limits on dynamic circuits: the bits in a condition, and one-bit broadcasts in a job.
@@ -52,10 +52,8 @@ class CircuitBuilder:
         self._flat = device.has_layout or device.backend is None or is_hardware(device.backend)
         self._qubits = self.preparation.qubits
         self._clbits: list[Clbit] = []
-        self._endings: dict[Setting, Placed] = {}
-        self.bit_counts = np.array(
-            [len(each.weights).bit_length() - 1 for each, _ in schedule.operations] + [0]
-        )
+        self._placed: dict[tuple[int | Setting, int], list[CircuitInstruction]] = {}
+        self._bit_counts = [len(each.weights).bit_length() - 1 for each, _ in schedule.operations]
 
     def bound(self, values: Mapping[Parameter, float]) -> QuantumCircuit:
         """The preparation with its parameters bound by identity, since compiling may drop some."""
@@ -72,35 +70,45 @@ class CircuitBuilder:
         """The circuit, named like its register so that a result tells which circuit it is of."""
         drawn = [operation for operation in sequence if operation != IDLE]
         opening = self._schedule.opening
-        ends = np.cumsum([len(setting.qubits), *self.bit_counts[drawn + opening]]).tolist()
-        self._clbits += [Clbit() for _ in range(ends[-1] - len(self._clbits))]
-        clbits = [self._clbits[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+        counts = (self._bit_counts[operation] for operation in (*drawn, *opening))
+        starts = list(accumulate(counts, initial=len(setting.qubits)))
+        self._clbits += [Clbit() for _ in range(starts[-1] - len(self._clbits))]
 
         circuit = preparation.copy(name)
-        circuit.add_register(ClassicalRegister(name=name, bits=self._clbits[: ends[-1]]))
-        for operation, bits in zip(opening, clbits[len(drawn) + 1 :], strict=True):
-            self._append(circuit, self.compiled(operation), bits)
+        circuit.add_register(ClassicalRegister(name=name, bits=self._clbits[: starts[-1]]))
+        for operation, start in zip(opening, starts[len(drawn) :], strict=False):
+            append_unchecked(circuit, self._instructions(operation, start))
         if self._early_abort:
-            self._append_with_aborts(circuit, drawn, clbits[1:])
+            self._append_with_aborts(
+                circuit, drawn, [self._clbits[a:b] for a, b in pairwise(starts)]
+            )
         else:
-            for operation, bits in zip(drawn, clbits[1:], strict=False):
-                self._append(circuit, self.compiled(operation), bits)
-        self._append(circuit, self._ending(setting), clbits[0])
+            for operation, start in zip(drawn, starts, strict=False):
+                append_unchecked(circuit, self._instructions(operation, start))
+        append_unchecked(circuit, self._instructions(setting, 0))
         return circuit
 
-    def _append(self, circuit: QuantumCircuit, part: Placed, clbits: Sequence[Clbit]) -> None:
-        qubits = [self._qubits[index] for index in part[1]]
-        circuit.compose(part[0], qubits, clbits, inplace=True, copy=False)
+    def _instructions(self, part: int | Setting, start: int) -> list[CircuitInstruction]:
+        """An operation or a final measurement, on the real qubits and bits from ``start`` on."""
+        if (part, start) not in self._placed:
+            local, qubits = self._ending(part) if isinstance(part, Setting) else self.compiled(part)
+            real = [self._qubits[index] for index in qubits] + self._clbits[start:]
+            bits = dict(zip(local.qubits + local.clbits, real, strict=False))
+            self._placed[part, start] = [
+                item.replace(
+                    qubits=[bits[q] for q in item.qubits], clbits=[bits[c] for c in item.clbits]
+                )
+                for item in local.data
+            ]
+        return self._placed[part, start]
 
     def _ending(self, setting: Setting) -> Placed:
-        if setting not in self._endings:
-            ending = QuantumCircuit(len(setting.qubits), len(setting.qubits))
-            for operation in setting.closing:
-                rotation, qubits = self.compiled(operation)
-                ending.compose(rotation, [setting.qubits.index(q) for q in qubits], inplace=True)
-            ending.measure(ending.qubits, ending.clbits)
-            self._endings[setting] = (ending, setting.qubits)
-        return self._endings[setting]
+        ending = QuantumCircuit(len(setting.qubits), len(setting.qubits))
+        for operation in setting.closing:
+            rotation, qubits = self.compiled(operation)
+            ending.compose(rotation, [setting.qubits.index(q) for q in qubits], inplace=True)
+        ending.measure(ending.qubits, ending.clbits)
+        return ending, setting.qubits
 
     def _append_with_aborts(
         self, circuit: QuantumCircuit, drawn: list[int], clbits: list[list[Clbit]]
@@ -143,7 +151,7 @@ class CircuitBuilder:
         for row, sequence in enumerate(sequences.tolist() if self._early_abort else ()):
             drawn = [operation for operation in sequence if operation != IDLE]
             guards = sum(guarded for parts in self._stretches(drawn) for _, guarded in parts)
-            bits = min(self.bit_counts[drawn].sum(), MAX_CONDITION_BITS)
+            bits = min(sum(self._bit_counts[each] for each in drawn), MAX_CONDITION_BITS)
             costs[row] = guards * broadcast_cost(bits) * self._flat
         return costs
 

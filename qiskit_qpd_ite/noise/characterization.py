@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from importlib.util import find_spec
 from math import ceil
 from numbers import Integral
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 from qiskit.providers import BackendV2
 
 from ..exceptions import warn
+from ..execution.packing import SIMULATOR_SHOTS
 from .basis import near_singular
 from .design import layers, table_shape
 from .fit import fit_parts
@@ -22,8 +22,6 @@ from .survey import checked_qubits, native_parts, take_snapshot
 
 _DEFAULT_SHOTS = 1000
 _MIN_SHOTS = 100
-# Past 2113 shots, Aer reuses random numbers between the circuits of a job.
-_MAX_SHOTS_PER_CIRCUIT = 2048
 _MAX_MISFIT = 2.5
 
 
@@ -48,11 +46,6 @@ def characterize(
     Raises:
         ValueError: A qubit is reported dead, or is not on the device. No shot has been spent.
     """
-    if find_spec("qiskit_experiments") is None:
-        raise ImportError(
-            'characterize needs qiskit-experiments: pip install "qiskit-qpd-ite[noise]". '
-            "DeviceNoise.from_backend works without it."
-        )
     from .experiments import measure_parts
 
     device = find_backend(primitive, backend)
@@ -99,7 +92,7 @@ def fit_device(counts: Mapping[Part, np.ndarray]) -> tuple[Matrices, Matrices]:
 def _schedule(parts: Sequence[Part], shots: int) -> tuple[list[list[Part]], int]:
     if not isinstance(shots, Integral) or shots < _MIN_SHOTS:
         raise ValueError(f"shots must be an integer of at least {_MIN_SHOTS}, not {shots!r}.")
-    passes = ceil(shots / _MAX_SHOTS_PER_CIRCUIT)
+    passes = ceil(shots / SIMULATOR_SHOTS)
     return sorted(layers(parts) * passes, key=_simplest_first), ceil(shots / passes)
 
 
