@@ -29,6 +29,8 @@ from .results import plain, pub_result, with_fields
 from .routes import Routes
 from .storage import fingerprint
 
+_STREAM_LOCK = threading.Lock()
+
 
 class ImaginaryTimeEstimator(BaseEstimatorV2):
     """Estimates observables in exp(-βH)|ψ⟩, normalized, with error bars.
@@ -74,7 +76,6 @@ class ImaginaryTimeEstimator(BaseEstimatorV2):
         self._routes.check(self._options)
         self._checked = replace(self._options)
         self._streams = 0
-        self._lock = threading.Lock()
 
     @property
     def options(self) -> ImaginaryTimeOptions:
@@ -133,7 +134,7 @@ class ImaginaryTimeEstimator(BaseEstimatorV2):
         """
         options, (problem,) = self._coerce([pub], precision)
         options.samples = options.samples if samples is None else samples
-        task = self._routes.task(problem, options)
+        task = self._routes.task(problem, options, for_export=True)
         if not isinstance(task, SamplerTask):
             raise ValueError(
                 "expand draws circuits for a sampler, but this estimator wraps an estimator. "
@@ -178,7 +179,7 @@ class ImaginaryTimeEstimator(BaseEstimatorV2):
         return tasks, [each.ledger for each in saved]
 
     def _next_entropy(self) -> list[int]:
-        with self._lock:
+        with _STREAM_LOCK:
             self._streams += 1
             # Hashed, so that neighbouring seeds and runs share no random numbers.
             sequence = np.random.SeedSequence(self._options.seed, spawn_key=(self._streams,))

@@ -47,13 +47,18 @@ class ImaginaryTimeJob(BasePrimitiveJob[PrimitiveResult[PubResult], JobStatus]):
         self._result = self._report()
 
     def result(self, timeout: float | None = None) -> PrimitiveResult[PubResult]:
-        """Wait for the result.
+        """Wait for the result. Ctrl-C stops the run from submitting more.
 
         Raises:
             RunInterruptedError: The run failed or was cancelled; it carries the partial result.
             JobTimeoutError: ``timeout`` seconds have passed. The run goes on.
         """
-        if not self._ended.wait(timeout):
+        try:
+            ended = self._ended.wait(timeout)
+        except KeyboardInterrupt:
+            self._loop.interrupt()
+            raise
+        if not ended:
             raise JobTimeoutError(f"The run is still going after {timeout} s; wait again.")
         # Issued here, so that they reach the caller's own filters and line.
         while self._loop.warnings:

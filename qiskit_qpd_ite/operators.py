@@ -13,7 +13,8 @@ from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliO
 from .evolution.bits import group_rows, pack
 
 MAX_PROJECTORS = 12
-_IMAGINARY_RESIDUE = 1e-8
+_RELATIVE_RESIDUE = 1e-8
+_ABSOLUTE_RESIDUE = 1e-11
 _PROJECTORS = frozenset("01+-rl")
 _SINGLE = (SparsePauliOp, SparseObservable, Pauli, str, Mapping)
 
@@ -43,14 +44,19 @@ def split_operator(operator: Any, role: str) -> tuple[SparsePauliOp, float]:
     real, imaginary = (
         np.bincount(inverse, part, len(first)) for part in (values.real, values.imag)
     )
-    if len(first) and np.abs(imaginary).max() > _IMAGINARY_RESIDUE * np.abs(values).max():
-        worst = np.abs(imaginary).argmax()
+    acts = (paulis.x | paulis.z).any(axis=1)[first]
+    # A large constant must not excuse an imaginary part elsewhere.
+    sizes = np.where(
+        acts, np.abs(values[acts[inverse]]).max(initial=0), np.abs(values).max(initial=0)
+    )
+    excess = np.abs(imaginary) - np.maximum(_RELATIVE_RESIDUE * sizes, _ABSOLUTE_RESIDUE)
+    if (excess > 0).any():
+        worst = excess.argmax()
         raise ValueError(
             f"The {role} is not Hermitian: {paulis[first[worst]]} has the coefficient "
             f"{complex(real[worst], imaginary[worst])}. Use its Hermitian part, or a LinearMapPub "
             "for a non-Hermitian evolution."
         )
-    acts = (paulis.x | paulis.z).any(axis=1)[first]
     kept = np.flatnonzero(acts & (real != 0))
     kept = kept[np.argsort(first[kept])]
     clean = PauliList.from_symplectic(paulis.z[first[kept]], paulis.x[first[kept]])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import difflib
-import math
 import os
 from collections.abc import Mapping
 from concurrent.futures import Executor
@@ -95,8 +94,8 @@ def _checked(name: str, value: Any) -> Any:
 
 def check_precision(value: Any, name: str = "precision") -> float:
     """A precision as a float."""
-    if not isinstance(value, Real) or not math.isfinite(value) or value < 0:
-        raise ValueError(f"{name} must be a finite number that is not negative, not {value!r}.")
+    if not isinstance(value, Real) or not (value == 0 or 1e-30 <= float(value) <= 1e30):
+        raise ValueError(f"{name} must be 0 or a number from 1e-30 to 1e30, not {value!r}.")
     return float(value)
 
 

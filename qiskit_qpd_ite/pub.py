@@ -12,7 +12,8 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import EstimatorPub
 from qiskit.quantum_info import SparsePauliOp
 
-from .evolution.process import Evolution, MapSequence, Process, move_terms
+from .evolution.process import Evolution, MapSequence, Process, describe_terms, move_terms
+from .exceptions import warn
 from .execution.problem import Problem
 from .operators import observables_array, split_operator
 from .options import ImaginaryTimeOptions, check_precision
@@ -181,16 +182,34 @@ def _process(
             raise TypeError(f"maps must be a list of (map, qubits), not {type(pub.maps).__name__}.")
         return MapSequence(tuple(_map(each, circuit) for each in pub.maps)), np.zeros((), dtype=int)
     terms, offset = split_operator(pub.hamiltonian, "Hamiltonian")
-    if isinstance(pub, BoundPub) and circuit.layout and terms.num_qubits != circuit.num_qubits:
-        # VQE transpiles the ansatz and moves its observable; the bound Hamiltonian must follow.
-        positions = circuit.layout.final_index_layout()
-        if len(positions) == terms.num_qubits:
-            terms = move_terms(terms, positions, circuit.num_qubits)
+    if isinstance(pub, BoundPub) and circuit.layout:
+        terms = _following_layout(terms, pub)
     _check_width(terms, circuit, "Hamiltonian")
     given = check_beta(pub.beta)
     betas, index = np.unique(given, return_inverse=True)
     evolution = Evolution(terms, offset, betas, options.trotter_steps, options.trotter_order)
     return evolution, np.asarray(index).reshape(given.shape)
+
+
+def _following_layout(terms: SparsePauliOp, pub: BoundPub) -> SparsePauliOp:
+    """VQE transpiles the ansatz and moves its observable; the bound Hamiltonian must follow."""
+    positions, width = pub.circuit.layout.final_index_layout(), pub.circuit.num_qubits
+    if len(positions) != terms.num_qubits:
+        return terms
+    moved = move_terms(terms, positions, width)
+    if terms.num_qubits < width:
+        return moved
+    observables = (
+        split_operator(o, "observable")[0] for o in observables_array(pub.observables).flat
+    )
+    as_given = set(describe_terms(terms))
+    if all(set(describe_terms(each)) != as_given for each in (moved, *observables)):
+        warn(
+            "The circuit's layout permutes all of the device's qubits, and the bound Hamiltonian "
+            "is taken to be on physical ones. If it is not, bind hamiltonian.apply_layout(layout). "
+            "An ImaginaryTimePub states it without this warning."
+        )
+    return terms
 
 
 def _map(entry: Any, circuit: QuantumCircuit) -> tuple[np.ndarray, tuple[int, ...]]:

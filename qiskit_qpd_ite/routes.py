@@ -10,12 +10,18 @@ from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
 from .exceptions import warn
-from .execution.adapters import backend_of, has_fixed_seed, is_exact_estimator, samples_trajectories
+from .execution.adapters import (
+    backend_of,
+    has_fixed_seed,
+    is_exact_estimator,
+    is_hardware,
+    samples_trajectories,
+)
 from .execution.device import Device
 from .execution.estimator_task import EstimatorTask
 from .execution.fold_cache import FoldCache
 from .execution.problem import Problem
-from .execution.runners import make_runner
+from .execution.runners import STATEVECTOR_QUBITS, limits_for, make_runner
 from .execution.sampler_task import SamplerTask
 from .execution.task import Budget, Task
 from .noise import noisy_basis
@@ -37,7 +43,12 @@ class Routes:
         self._primitive = primitive
         self._folds = isinstance(primitive, BaseEstimatorV2)
         default = None if self._folds else make_runner(primitive, None).backend
-        self._device = Device(backend or backend_of(primitive) or default)
+        own = backend_of(primitive) or default
+        self._device = Device(
+            backend or own,
+            simulated=own is not None and not is_hardware(own),
+            statevector_qubits=STATEVECTOR_QUBITS if primitive is None else 0,
+        )
         self._cache = FoldCache()
         self._fold_seed = secrets.randbits(62)
 
@@ -86,7 +97,7 @@ class Routes:
     def problem_id(self, problem: Problem, options: ImaginaryTimeOptions) -> str:
         """The fingerprint under which results merge and checkpoints resume."""
         if self._folds:
-            return problem.fingerprint("estimator")
+            return problem.fingerprint("estimator", is_exact_estimator(self._primitive))
         basis = self._basis(options).identity()
         return problem.fingerprint("sampler", basis, options.shots_per_sample)
 
@@ -100,8 +111,15 @@ class Routes:
         problem: Problem,
         options: ImaginaryTimeOptions,
         positions: Sequence[int] | None = None,
+        *,
+        for_export: bool = False,
     ) -> Task:
-        """The problem on this route; ``positions`` pins a circuit that has no layout."""
+        """The problem on this route.
+
+        Args:
+            positions: Pins a circuit that has no layout.
+            for_export: Its circuits will run elsewhere: on the device, through any sampler.
+        """
         budget = Budget(options.max_shots, options.samples, options.shots_per_sample)
         problem_id = self.problem_id(problem, options)
         if self._folds:
@@ -122,12 +140,16 @@ class Routes:
             )
         if options.noise is not None:
             positions = options.noise.qubits
+        device, runner = self._device, make_runner(self._primitive, options.executor)
+        if for_export:
+            device = Device(device.backend) if is_hardware(device.backend) else device
+            runner.limits = limits_for(device.backend)
         return SamplerTask(
-            problem.placed(self._device, positions),
+            problem.placed(device, positions),
             problem_id,
             budget,
             self._basis(options),
-            self._device,
-            make_runner(self._primitive, options.executor),
-            early_abort=options.early_abort and self._device.supports("if_else"),
+            device,
+            runner,
+            early_abort=options.early_abort and device.supports("if_else"),
         )

@@ -128,6 +128,29 @@ def test_an_abstract_circuit_is_placed_for_an_estimator(rng):
     assert_valid(spy.calls[0][0].circuit, backend.target)
 
 
+def test_a_device_can_be_rehearsed_on_aer_and_exported_in_few_jobs():
+    estimator = ImaginaryTimeEstimator(backend=Device(KINGSTON), options={"seed": 1})
+    data = estimator.run([PUB], precision=0.1).result()[0].data
+    assert_within_errors(data.evs, data.stds, evolved(*PUB)[0])
+    expansion = estimator.expand((product_state("++++"), ising(4), 0.1, ising(4)), precision=0.02)
+    assert len(expansion.jobs) <= 4
+
+
+def test_a_bound_hamiltonian_under_a_layout_of_the_whole_device():
+    placed = transpile(product_state("0000+"), FakeManilaV2(), initial_layout=[4, 3, 2, 1, 0])
+    hamiltonian = pauli("Z", [0], 5)
+    moved = hamiltonian.apply_layout(placed.layout)
+    with pytest.warns(ImaginaryTimeWarning, match="apply_layout"):
+        ImaginaryTimeEstimator(hamiltonian=hamiltonian, beta=0.5).plan([(placed, moved)])
+    data = (
+        ImaginaryTimeEstimator(hamiltonian=moved, beta=0.5, options={"seed": 1})
+        .run([(placed, moved)])
+        .result()[0]
+        .data
+    )
+    assert_within_errors(data.evs, data.stds, -np.tanh(1))
+
+
 def test_nothing_is_compiled_per_draw(monkeypatch):
     runs, run = [], StagedPassManager.run
     monkeypatch.setattr(StagedPassManager, "run", lambda *a, **k: runs.append(1) or run(*a, **k))

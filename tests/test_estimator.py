@@ -2,6 +2,7 @@
 
 import threading
 from concurrent.futures import CancelledError
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -178,6 +179,27 @@ def test_a_wide_chain(rng):
     short.ry(1.0, range(7))
     expected = evolved(short, ising(7), 0.005, pauli("Z", [3], 7))[0]
     assert_within_errors(result.data.evs, result.data.stds, expected)
+
+
+@pytest.mark.parametrize(
+    ("width", "primitive"),
+    [(15, None), (30, None), (3, AerSimulator(method="matrix_product_state"))],
+)
+def test_initialize_is_right_for_every_simulation_method(width, primitive):
+    circuit = QuantumCircuit(width)
+    circuit.initialize([0.6, 0, 0, 0.8], [0, 1])
+    circuit.h(range(2, width))
+    result = run((circuit, pauli("X", [2], width), 0.1, pauli("Z", [0], width)), 0.06, primitive)
+    assert_within_errors(result.data.evs, result.data.stds, -0.28)
+
+
+def test_an_estimator_can_be_copied_after_use():
+    estimator = ImaginaryTimeEstimator(options={"seed": 1})
+    estimator.run([PUB], precision=0.3).result()
+    values = [
+        e.run([PUB], precision=0.3).result()[0].data.evs for e in (deepcopy(estimator), estimator)
+    ]
+    assert values[0] == values[1]
 
 
 def test_the_job_reports_its_status_and_can_be_cancelled():

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator
-from qiskit.quantum_info import PTM, DensityMatrix, Operator, SparsePauliOp
+from qiskit.quantum_info import PTM, DensityMatrix, Kraus, Operator, SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
@@ -21,6 +21,7 @@ from qiskit_qpd_ite import (
     ImaginaryTimeWarning,
     LinearMapPub,
     RunInterruptedError,
+    merge_results,
 )
 from qiskit_qpd_ite.evolution.pauli_sum import PauliSum
 from qiskit_qpd_ite.evolution.rounding import Limiter
@@ -204,6 +205,38 @@ def test_a_norm_lost_in_round_off_is_not_reported_as_exact():
     assert data.evs[0] == pytest.approx(1)
     assert np.isnan(data.evs[1])
     assert data.stds.tolist() == [0, np.inf]
+
+
+def test_operators_that_underflow_leave_the_other_betas_alone():
+    data = run((product_state("+"), "Z", [0, 1e-320, 0.5, 360], "X")).data
+    assert data.evs == pytest.approx([1, 1, 1 / np.cosh(1), 0])
+
+
+def test_a_norm_that_folds_to_zero_ends_at_once():
+    maps = [(Operator(np.diag(each)), [0]) for each in ([1, 0], [0, 1])]
+    with pytest.warns(ImaginaryTimeWarning, match="norm is lost"):
+        result = run(
+            LinearMapPub(QuantumCircuit(1), maps, "Z"),
+            0.1,
+            BackendEstimatorV2(backend=AerSimulator()),
+        )
+    assert np.isnan(result.data.evs)
+
+
+def test_a_channel_in_the_circuit_is_refused():
+    circuit = product_state("+")
+    circuit.append(Kraus([np.diag([1, 0]), np.diag([0, 1])]), [0])
+    with pytest.raises(ValueError, match="not unitary"):
+        run((circuit, "Z", 0.1, "X"), 0.1, AerEstimator())
+
+
+def test_a_small_run_does_not_spoil_a_large_one_when_merged():
+    pub = (product_state("+"), "Z", 0.3, "X")
+    small, large = (
+        run(pub, 0.1, BackendEstimatorV2(backend=ReseededAer(size)), samples=size, seed=size)
+        for size in (200, 40_000)
+    )
+    assert merge_results([small, large]).data.stds == pytest.approx(large.data.stds, rel=0.05)
 
 
 def test_results_are_matched_by_tag_and_short_ones_are_noticed():

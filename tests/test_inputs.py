@@ -62,7 +62,7 @@ def test_tiny_terms_count_at_large_beta(run):
 
 
 def test_tiny_observables_are_kept(run):
-    data = run(STATE, CLEAN, 0.2, SparsePauliOp("IZ", 1e-10), precision=4e-12)
+    data = run(STATE, CLEAN, 0.2, SparsePauliOp("IZ", 1e-10 + 1e-12j), precision=4e-12)
     assert_within_errors(1e10 * data.evs, 1e10 * data.stds, evolved(STATE, CLEAN, 0.2, "IZ")[0])
 
 
@@ -178,6 +178,8 @@ X = Operator(Pauli("X"))
         ((STATE, "ZZZ", 0.1, "ZZ"), ValueError, "Hamiltonian has a width of 3"),
         ((STATE, CLEAN, 0.1, ["ZZ", "Z"]), ValueError, "observable has a width of 1"),
         ((STATE, SparsePauliOp("XX", 1 + 1e-3j), 0.1, "ZZ"), ValueError, "not Hermitian: XX"),
+        ((STATE, SparsePauliOp(["II", "XX"], [1e9, 1j]), 0.1, "ZZ"), ValueError, "not Hermitian"),
+        ((STATE, CLEAN, 0.1, "ZZ", None, 1e-200), ValueError, "precision"),
         ((STATE, CLEAN, 0.1, Pauli("iZZ")), ValueError, "observable is not Hermitian"),
         ((STATE, SparsePauliOp("XX", np.nan), 0.1, "ZZ"), ValueError, "NaN"),
         (

@@ -5,11 +5,19 @@ import pickle
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
-from qiskit.primitives import BackendEstimatorV2, BitArray, DataBin, SamplerPubResult
+from qiskit.primitives import (
+    BackendEstimatorV2,
+    BitArray,
+    DataBin,
+    SamplerPubResult,
+    StatevectorEstimator,
+)
 from qiskit_ibm_runtime.exceptions import RuntimeJobMaxTimeoutError, RuntimeJobTimeoutError
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
@@ -101,7 +109,50 @@ def test_a_refused_submission_still_collects_the_jobs_before_it(tmp_path):
     with pytest.raises(RunInterruptedError, match="pending"):
         run(sampler, tmp_path / "run.json", pub, samples=8000)
     assert sampler.jobs[0].state == "DONE"
-    assert run(sampler, tmp_path / "run.json", pub, samples=8000).metadata["shots"] == sampler.shots
+    with pytest.warns(ImaginaryTimeWarning, match="id never came back"):
+        result = run(sampler, tmp_path / "run.json", pub, samples=8000)
+    assert result.metadata["shots"] == sampler.shots
+
+
+@pytest.mark.parametrize("resumable", [False, True])
+def test_ctrl_c_stops_the_spending(tmp_path, resumable):
+    waiting = threading.Event()
+    sampler = Recorder(once(0, lambda job: waiting.set() or (job.sampler.released.wait() and None)))
+    options = {"checkpoint": tmp_path / "run.json" if resumable else None}
+    job = ImaginaryTimeEstimator(sampler, options=options).run([PUB], precision=0.01)
+    waiting.wait()
+    submitted = len(sampler.jobs)
+    with (
+        patch.object(job._ended, "wait", side_effect=KeyboardInterrupt),
+        pytest.raises(KeyboardInterrupt),
+    ):
+        job.result()
+    sampler.released.set()
+    with pytest.raises(RunInterruptedError, match="cancelled"):
+        job.result()
+    assert len(sampler.jobs) == submitted
+    assert (sampler.jobs[0].state == "DONE") == resumable
+
+
+def test_a_rehearsal_does_not_pass_for_the_run_on_a_device(tmp_path):
+    run(None, tmp_path / "sampled.json", precision=0.2)
+    with pytest.raises(ValueError, match="another device"):
+        run(Recorder(), tmp_path / "sampled.json", backend=FakeManilaV2())
+    run(StatevectorEstimator(), tmp_path / "exact.json")
+    with pytest.raises(ValueError, match="another problem"):
+        run(BackendEstimatorV2(backend=ReseededAer(0)), tmp_path / "exact.json")
+
+
+def test_loops_of_different_lengths_are_different_problems(tmp_path):
+    def looped(count):
+        circuit = product_state("000")
+        with circuit.for_loop(range(count)):
+            circuit.ry(0.5, 0)
+        return circuit, *PUB[1:]
+
+    run(None, tmp_path / "run.json", looped(1), 0.3)
+    with pytest.raises(ValueError, match="another problem"):
+        run(None, tmp_path / "run.json", looped(4), 0.3)
 
 
 def test_a_wait_that_times_out_is_waited_on_again(undisturbed):

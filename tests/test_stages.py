@@ -13,7 +13,7 @@ from qiskit.primitives import StatevectorEstimator
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import RuntimeDecoder, RuntimeEncoder
 
-from qiskit_qpd_ite import Expansion, ImaginaryTimeEstimator, merge_results
+from qiskit_qpd_ite import Expansion, ImaginaryTimeEstimator, ImaginaryTimeWarning, merge_results
 
 from .models import assert_within_errors, evolved, heisenberg, ising, product_state
 from .stand_ins import Recorder
@@ -66,6 +66,12 @@ def test_reconstruction_from_sampler_results():
         expansion.reconstruct([*results[1:], list(results[0])[1:]])
     with pytest.raises(ValueError, match="wraps an estimator"):
         seeded(1, StatevectorEstimator()).expand(PUB)
+
+
+def test_an_expansion_that_the_cap_shortens_says_so():
+    with pytest.warns(ImaginaryTimeWarning, match="max_shots"):
+        expansion = seeded(1, max_shots=1000).expand((*PUB[:3], PUB[1]), precision=0.06)
+    assert expansion.shots.sum() <= 1000
 
 
 def test_results_merge_into_a_tighter_one():

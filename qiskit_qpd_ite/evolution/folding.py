@@ -78,8 +78,10 @@ def _split(evolution: Evolution) -> tuple[list[tuple[Block, float]], SparsePauli
 
 def _normalized(terms: PauliSum, log_scale: np.ndarray) -> Folded:
     peaks = np.abs(terms.coefficients).max(axis=0, initial=0.0)
-    peaks[peaks == 0] = 1.0
-    return Folded(terms.times(1 / peaks), log_scale + np.log(peaks))
+    # An operator that has decayed this far is zero, and its reciprocal would overflow.
+    alive = peaks > 1e-250
+    peaks[~alive] = 1.0
+    return Folded(terms.times(alive / peaks), log_scale + np.log(peaks))
 
 
 def _limited(terms: PauliSum, log_scale: np.ndarray, limit: Limiter) -> Folded:

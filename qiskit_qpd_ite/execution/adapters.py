@@ -67,6 +67,11 @@ def has_noise_model(primitive: Any) -> bool:
     return any(_lookup(owner, path) is not None for owner in owners for path in paths)
 
 
+def simulates_matrix_products(backend: BackendV2 | None) -> bool:
+    """Whether it is Aer, set to its matrix-product-state method."""
+    return bool(_lookup(backend, "options.method") == "matrix_product_state")
+
+
 def is_exact_estimator(primitive: Any) -> bool:
     """Whether it computes expectation values without shots, and only adds noise if asked to."""
     return isinstance(primitive, StatevectorEstimator) or comes_from(primitive, "qiskit_aer")

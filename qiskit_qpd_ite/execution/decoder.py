@@ -152,9 +152,8 @@ class Decoder:
         """The tally of a round whose batches are all read."""
         design = finished.design
         flat = np.broadcast_to(finished.sums, 3 * math.prod(self.shape) + 1)
-        # One sample may differ from the rest by twice the observable's size, or the norm's by 1.
+        # One sample may differ from the rest by twice its size, as when its sign flips.
         reaches = np.array([2 * np.linalg.norm(s["coefficients"], axis=0) for s in self.settings])
-        reaches[:, -1] = 1.0
         tally = Tally.of_round(
             flat[:-1].reshape(3, *self.shape),
             design["samples"],

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import rustworkx as rx
 from qiskit import QuantumCircuit
@@ -15,7 +16,7 @@ from qiskit.transpiler import StagedPassManager, Target, generate_preset_pass_ma
 from qiskit.transpiler.exceptions import TranspilerError
 
 from ..qpd.instrument import Instrument, NativeInstrument
-from .adapters import is_hardware
+from .adapters import has_noise_model, is_hardware, simulates_matrix_products
 from .plan import SECONDS_PER_SHOT
 
 Placed = tuple[QuantumCircuit, tuple[int, ...]]
@@ -30,15 +31,30 @@ def mid_circuit_measure(backend: BackendV2 | None) -> Instruction:
 
 
 class Device:
-    """A backend to compile for. With none, circuits stay as they are."""
+    """A backend to compile for. With none, circuits stay as they are.
 
-    def __init__(self, backend: BackendV2 | None) -> None:
+    Args:
+        simulated: Whether a simulator will run the circuits, whatever the backend is.
+        statevector_qubits: Up to this width, a matrix-product simulator is only a stand-in for
+            a statevector one.
+    """
+
+    def __init__(
+        self, backend: BackendV2 | None, *, simulated: bool = False, statevector_qubits: int = 0
+    ) -> None:
         self.backend = backend
+        self._measure = mid_circuit_measure(None if simulated else backend)
+        self._statevector_qubits = statevector_qubits
         self.target: Target | None = None if backend is None else backend.target
         self._coupling = None if self.target is None else self.target.build_coupling_map()
         #: Whether qubits differ from each other, so that a circuit needs a layout.
         self.has_layout = self._coupling is not None
         self._compiled: dict[tuple[Instrument, tuple[int, ...]], Placed] = {}
+
+    def identity(self) -> str | None:
+        """What tells its results from another device's. All ideal simulators are alike."""
+        distinct = self.has_layout or is_hardware(self.backend) or has_noise_model(self.backend)
+        return self.backend.name if self.backend is not None and distinct else None
 
     def supports(self, name: str) -> bool:
         """Whether the target has the named operation."""
@@ -71,7 +87,7 @@ class Device:
                 moved = (
                     QuantumCircuit(max(where) + 1).compose(circuit, where) if qubits else circuit
                 )
-                return self._translate(moved, fresh=True), where
+                return self._prepare(moved), where
             return self._lay_out(circuit, interactions, qubits)
         except TranspilerError as error:
             raise ValueError(f"The circuit cannot be compiled for the device: {error}") from error
@@ -147,10 +163,9 @@ class Device:
         wide = self._translate(self._route(instrument.circuit, qubits))
         touched = sorted({wide.find_bit(q).index for item in wide.data for q in item.qubits})
         narrow = QuantumCircuit(len(touched), wide.num_clbits)
-        measure = mid_circuit_measure(self.backend)
         for item in wide.data:
             narrow.append(
-                measure if item.name == "measure" else item.operation,
+                self._measure if item.name == "measure" else item.operation,
                 [touched.index(wide.find_bit(q).index) for q in item.qubits],
                 [wide.find_bit(c).index for c in item.clbits],
             )
@@ -218,28 +233,31 @@ class Device:
             for item in circuit.data
         )
 
-    def _translate(self, circuit: QuantumCircuit, *, fresh: bool = False) -> QuantumCircuit:
-        """Native gates, with no qubit moved. Only a ``fresh`` circuit starts from |0…0⟩."""
-        if self._accepts(circuit):
+    def _prepare(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """The user's circuit in the gates of a backend that needs no layout."""
+        wide = circuit.num_qubits > self._statevector_qubits
+        # Aer's matrix-product method gets an initialize of several qubits wrong, silently.
+        shunned = {"initialize"} if wide and simulates_matrix_products(self.backend) else set()
+        if self._accepts(circuit) and shunned.isdisjoint(circuit.count_ops()):
             return circuit
-        return (self._preparation_manager if fresh else self._instrument_manager).run(circuit)
+        return self._pass_manager(without=shunned).run(circuit)
 
-    @cached_property
-    def _preparation_manager(self) -> StagedPassManager:
-        return self._pass_manager()
+    def _translate(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Native gates, with no qubit moved, for a circuit that may start from any state."""
+        return circuit if self._accepts(circuit) else self._instrument_manager.run(circuit)
 
     @cached_property
     def _instrument_manager(self) -> StagedPassManager:
         in_place = {"layout_method": "trivial", "routing_method": "none"} if self.has_layout else {}
         return self._pass_manager(qubits_initially_zero=False, **in_place)
 
-    def _pass_manager(self, **settings: object) -> StagedPassManager:
+    def _pass_manager(self, without: Iterable[str] = (), **settings: Any) -> StagedPassManager:
         assert self.target is not None
         target = self.target
         if not self.has_layout:
             # A simulator's target states a width that the method it picks may far exceed.
             target = Target(num_qubits=None)
-            for name in sorted(self.target.operation_names):
+            for name in sorted(set(self.target.operation_names).difference(without)):
                 target.add_instruction(self.target.operation_from_name(name), name=name)
         # Higher levels drop gates before measurements, as if every measurement were final.
         return generate_preset_pass_manager(

@@ -77,10 +77,18 @@ class EstimatorTask(Task):
         self.blank = self.blank_summary(problem_id, 1, self._replicas.log_scale)
         if self._replicas.rounded:
             self.blank = replace(self.blank, streams=(fingerprint("folds", fold_seed),))
-        self.scheme = fingerprint(np.round(self.blank.log_scale, 6).tolist(), self.budget.samples)
         self._families = problem.families()
         self._first = {family: self._replica(family, 1, 0) for family in self._families}
         self.log_gamma = self._log_gamma()
+        measured = any(len(part) for each in self._first.values() for part in each.parts)
+        if not (measured or self._replicas.rounded):
+            self._takes_shots, self._certain = False, True
+        self.scheme = fingerprint(
+            np.round(self.blank.log_scale, 6).tolist(),
+            self.budget.samples,
+            self._takes_shots,
+            device.identity(),
+        )
 
     def _replica(self, family: tuple[int, ...], level: float, number: int) -> Replica:
         size = min(self._max_terms, self._size * 4 ** math.ceil(math.log(level, 16) - 1e-9))
@@ -243,7 +251,8 @@ class EstimatorTask(Task):
         return designed
 
     def top_up(self, tally: Tally, worth: np.ndarray, rng: np.random.Generator) -> Round | None:
-        level = min(max(worth.max() / _TOP_UP_REPLICAS, 1.0), self._top_level())
+        needed = worth.max() / (self._base_shots or 1)
+        level = min(max(needed / _TOP_UP_REPLICAS, 1.0), self._top_level())
         least = 1
         if not self._takes_shots:
             # Terms may help far more than expected, so try the next size before any beyond it.
@@ -253,7 +262,7 @@ class EstimatorTask(Task):
             level = min(16 * step if grow else step, self._top_level())
             least = _PILOT_REPLICAS * grow
         room = self.budget.max_shots - tally.shots.sum()
-        count = least if least > 1 else math.ceil(worth.max() / level)
+        count = least if least > 1 else min(math.ceil(needed / level), _MOST_REPLICAS)
         done = int(tally.samples.max())
         # Replicas are numbered so that no binding meets the same one twice.
         start = done if np.ptp(tally.samples) == 0 else int(tally.samples.sum())
@@ -296,7 +305,8 @@ class EstimatorTask(Task):
         ]
         top = max(1, int(shots * self._largest_share)) if shots else 0
         shape = self.blank.tally.total.shape
-        return design_round(families, shape, level, (shots, top), self._circuit, rng)
+        # Worth is in shots where there are any, so that it means the same in every run.
+        return design_round(families, shape, shots or level, (shots, top), self._circuit, rng)
 
     def submit(self, batch: Batch) -> Any:
         return self.primitive.run(estimator_pubs(batch, self._circuit, self._qubits, self._values))

@@ -14,6 +14,8 @@ from ..evolution.rounding import Limiter, TooManyTermsError
 
 _MAX_BYTES = 200e6
 _ENTRY_BYTES = 1000
+# One for all caches, so that an estimator can still be copied and pickled.
+_LOCK = threading.Lock()
 
 
 class FoldCache:
@@ -22,14 +24,13 @@ class FoldCache:
     def __init__(self) -> None:
         self._folds: OrderedDict[object, Folded | None] = OrderedDict()
         self._bytes = 0
-        self._lock = threading.Lock()
 
     def get(
         self, process: Process, observable: SparsePauliOp, cap: int, seed: tuple[int, ...] | None
     ) -> Folded | None:
         """The rounded fold for a seed. Without one, the exact fold, or None if it is too large."""
         key = (process.exact_key, tuple(describe_terms(observable)), cap, seed)
-        with self._lock:
+        with _LOCK:
             if key in self._folds:
                 self._folds.move_to_end(key)
                 return self._folds[key]
@@ -38,7 +39,7 @@ class FoldCache:
             folded = fold(process, observable, Limiter(cap, rng))
         except TooManyTermsError:
             folded = None
-        with self._lock:
+        with _LOCK:
             self._bytes += 0 if key in self._folds else _size(folded)
             self._folds[key] = folded
             while self._bytes > _MAX_BYTES and len(self._folds) > 1:

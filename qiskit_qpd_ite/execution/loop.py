@@ -18,6 +18,8 @@ from .ledger import Ledger, write_checkpoint
 from .task import Batch, Task
 
 _QUIET_SECONDS = 2.0
+#: In place of an id, while a submission has not been answered.
+_UNCONFIRMED = ""
 
 
 @dataclass(eq=False)
@@ -58,6 +60,12 @@ class Loop:
         self.stop.set()
         for flight in self._flying.copy():
             waiting.cancel(flight.job)
+
+    def interrupt(self) -> None:
+        """Submit nothing more. Jobs in flight keep their place if a checkpoint can fetch them."""
+        if self._checkpoint is None:
+            self.cancel()
+        self.stop.set()
 
     def run(self) -> None:
         """Run until every PUB is done or ``stop`` is set. Raises the first failure."""
@@ -118,6 +126,8 @@ class Loop:
     def _launch(self, flight: _Flight) -> None:
         flight.job = self._find(flight)
         if flight.job is None:
+            flight.batch.job_id = _UNCONFIRMED
+            self._save()
             flight.job = flight.task.submit(flight.batch)
             flight.batch.job_id = waiting.job_id(flight.job)
         self._flying.append(flight)
@@ -131,10 +141,12 @@ class Loop:
         if identifier is None:
             return None
         finder = job_finder(primitive)
-        if finder is None:
-            if is_hardware(backend_of(primitive)):
+        if finder is None or identifier == _UNCONFIRMED:
+            if finder is not None or is_hardware(backend_of(primitive)):
+                cause = "it cannot be looked up" if identifier else "its id never came back"
                 self.warnings.append(
-                    f"Job {identifier} was submitted again: the primitive cannot look jobs up."
+                    f"A job of {flight.batch.shots:,} shots was submitted again, because {cause}. "
+                    "If the service still holds the first, cancel that one."
                 )
             return None
         job = finder(identifier)
@@ -152,8 +164,8 @@ class Loop:
             if waiting.has_failed(flight.job):
                 batch.job_id = None
             raise
-        identifier, batch.job_id = batch.job_id, None
         sums, lacking = flight.task.read(batch, result)
+        identifier = batch.job_id
         pending.sums = pending.sums + sums
         pending.batches.remove(batch)
         ledger.job_ids += [identifier] if identifier else []

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Qubit
+from qiskit.circuit import Gate, Instruction, Qubit
 from qiskit.primitives import StatevectorEstimator
 
 from .problem import Problem
@@ -20,18 +20,18 @@ def check_unitary(circuit: QuantumCircuit, fresh: set[Qubit] | None = None) -> N
     for item in circuit.data:
         if item.name in _IDLING:
             continue
-        resets = item.name in ("reset", "initialize")
-        if item.clbits or item.is_control_flow() or (resets and not fresh.issuperset(item.qubits)):
+        operation, resets = item.operation, item.name in ("reset", "initialize")
+        composite = isinstance(operation, Instruction) and not (
+            resets or isinstance(operation, Gate)
+        )
+        inner = operation.definition if composite else None
+        # What is no gate and has no definition is a measurement, control flow or a channel.
+        if (composite and inner is None) or (resets and not fresh.issuperset(item.qubits)):
             raise ValueError(
                 f"The circuit holds {item.name!r}, and estimators give wrong values for circuits "
                 "that are not unitary. Wrap a sampler instead, or pass no primitive."
             )
-        if (
-            not resets
-            and not item.is_standard_gate()
-            and type(item.operation).__name__ == "Instruction"
-        ):
-            inner = item.operation.definition or QuantumCircuit(len(item.qubits))
+        if inner is not None:
             pairs = zip(inner.qubits, item.qubits, strict=True)
             check_unitary(inner, {own for own, outer in pairs if outer in fresh})
         if item.name != "reset":

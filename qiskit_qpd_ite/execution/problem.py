@@ -98,6 +98,10 @@ def _describe_instruction(item: CircuitInstruction, circuit: QuantumCircuit) -> 
     operation = item.operation
     if item.is_control_flow():
         test = getattr(operation, "condition", None) or getattr(operation, "target", None)
+        if item.name == "for_loop":
+            test = list(operation.params[0])
+        if item.name == "switch_case":
+            test = test, [labels for labels, _ in operation.cases_specifier()]
         return [item.name, bits, str(test), *map(_describe_circuit, operation.blocks)]
     # A composite gate's name may be numbered by the process that made it; its content is not.
     if (definition := getattr(operation, "definition", None)) is not None:

@@ -20,7 +20,7 @@ _NEGLIGIBLE = 1e-10
 def design_round(
     families: Sequence[tuple[list[int], list[Replica]]],
     shape: tuple[int, ...],
-    level: float,
+    worth: float,
     shots: tuple[float, int],
     circuit: QuantumCircuit,
     rng: np.random.Generator,
@@ -30,6 +30,7 @@ def design_round(
     Args:
         families: Bindings that share their observables, with those observables' replicas.
         shape: The tally's.
+        worth: What each replica counts for.
         shots: For a whole replica, and for its largest group; zeros on an exact estimator.
     """
     count = len(families[0][1])
@@ -54,7 +55,7 @@ def design_round(
                     queries.append(Query(number, bindings, kept, places[present], each))
                     taken[bindings] += each
     design = {
-        "level": level,
+        "worth": worth,
         "constants": constants,
         "grain": grain,
         "round_off": round_off,
@@ -90,7 +91,7 @@ def close_round(finished: Round, shape: tuple[int, ...], *, certain: bool) -> Ta
     tally = Tally.of_round(
         copies * np.array([values, values**2, values * values[..., -1:]]).sum(axis=1),
         copies * design["samples"],
-        np.full(shape[:3], design["level"]),
+        np.full(shape[:3], design["worth"]),
         np.maximum(design["grain"].reshape(shape), copies * len(values) * round_off * matters),
         design["shots"],
     )

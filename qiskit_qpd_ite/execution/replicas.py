@@ -15,6 +15,8 @@ from .problem import Problem
 from .shot_shares import Groups
 
 _ROUND_OFF = 2e-15
+#: The square of anything smaller is lost.
+_UNDERFLOW = 1e-140
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,7 @@ class Replicas:
             source = folded or norm
             unit = np.exp(np.minimum(source.log_scale - self.log_scale, 200)) * mask * bool(folded)
             terms = source.terms.times(unit)
+            terms.coefficients[np.abs(terms.coefficients) < _UNDERFLOW] = 0.0
             identity = terms.is_identity()
             measured = ~identity & terms.coefficients.any(axis=1) & (not self._problem.mixed_qubits)
             parts.append(terms.take(measured))

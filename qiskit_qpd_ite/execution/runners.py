@@ -23,7 +23,10 @@ from .packing import HARDWARE_SHOTS, Limits
 _HARDWARE = Limits(shared_shots=HARDWARE_SHOTS, lone_shots=HARDWARE_SHOTS)
 #: A noiseless Aer job starts in a millisecond, so small ones keep a run cancellable for free.
 _IN_PROCESS = Limits(lone_shots=1 << 17, shot_counts=None, circuits=250, executions=1 << 17)
-_STATEVECTOR_QUBITS = 14
+_FEW_QUBITS = 14
+STATEVECTOR_QUBITS = 24
+#: Up to this many gates across every cut, a matrix-product state beats a mid-sized statevector.
+_FEW_CROSSINGS = 4
 _BRANCHING_SHOTS = 8
 _CLIFFORD = {"id", "x", "y", "z", "h", "s", "sdg", "sx", "sxdg", "cx", "cy", "cz", "swap", "ecr"}
 _CLIFFORD |= {"pauli", "measure", "reset", "barrier", "delay"}
@@ -68,8 +71,7 @@ class SamplerRunner(Runner):
                 "pass a StatevectorEstimator."
             )
         super().__init__(sampler, executor)
-        if is_hardware(self.backend):
-            self.limits = _HARDWARE
+        self.limits = limits_for(self.backend)
 
     def submit(self, circuits: list[QuantumCircuit], shots: int, seed: int, width: int) -> Any:
         circuits = _ordered_for_aer(circuits, self.backend)
@@ -133,15 +135,36 @@ class DefaultRunner(BackendRunner):
     def run_options(self, circuits: list[QuantumCircuit], shots: int, width: int) -> dict[str, Any]:
         names = set().union(*(circuit.count_ops() for circuit in circuits))
         clifford = names <= _CLIFFORD
-        if width > _STATEVECTOR_QUBITS:
-            return {"method": "stabilizer" if clifford else "matrix_product_state"}
-        # On so few qubits, threads cost more than they save.
-        options: dict[str, Any] = {"max_parallel_threads": 1}
+        if width > _FEW_QUBITS:
+            if clifford:
+                return {"method": "stabilizer"}
+            shallow = (
+                "initialize" not in names and _crossings(min(circuits, key=len)) <= _FEW_CROSSINGS
+            )
+            if shallow or width > STATEVECTOR_QUBITS:
+                return {"method": "matrix_product_state"}
+        # On few qubits, threads cost more than they save.
+        options: dict[str, Any] = {"max_parallel_threads": int(width <= _FEW_QUBITS)}
         if shots >= _BRANCHING_SHOTS and not clifford and "if_else" not in names:
             # Shots share one state until a measurement parts them.
             options |= {"method": "statevector", "shot_branching_enable": True}
             options["shot_branching_sampling_enable"] = True
         return options
+
+
+def _crossings(circuit: QuantumCircuit) -> int:
+    """The most gates that span one cut of the line of qubits."""
+    counts = np.zeros(circuit.num_qubits, dtype=int)
+    for item in circuit.data:
+        if len(item.qubits) > 1 and item.name != "barrier":
+            places = [circuit.find_bit(qubit).index for qubit in item.qubits]
+            counts[min(places) : max(places)] += len(places) - 1
+    return int(counts.max())
+
+
+def limits_for(backend: BackendV2 | None) -> Limits:
+    """The limits of a sampler on that backend; an unknown one may be a simulator."""
+    return _HARDWARE if is_hardware(backend) else Limits()
 
 
 def make_runner(primitive: BaseSamplerV2 | BackendV2 | None, executor: Executor | None) -> Runner:

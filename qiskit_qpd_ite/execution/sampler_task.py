@@ -13,6 +13,7 @@ from ..evolution.draws import Drawer, Draws, concatenate
 from ..evolution.frames import Frames
 from ..evolution.schedule import IDLE, Schedule
 from ..evolution.settings import Setting, measurement_settings
+from ..exceptions import warn
 from ..qpd import Basis
 from ..statistics.allocation import anchor_samples
 from ..statistics.ratio import divide
@@ -23,7 +24,7 @@ from .decoder import Decoder, circuit_names, shots_per_circuit
 from .device import Device
 from .forecast import LEAST_SAMPLE_COST, Forecast, worth_running
 from .packing import pack_jobs
-from .plan import SECONDS_PER_JOB, TYPICAL_JOBS, Plan
+from .plan import SECONDS_PER_JOB, TYPICAL_JOBS, Plan, count_text
 from .problem import Problem
 from .runners import Runner
 from .task import Batch, Budget, Round, Task
@@ -79,6 +80,7 @@ class SamplerTask(Task):
             [(each.qubits, each.term_qubits, each.absorbed) for each in self.settings],
             np.round(schedule.log_scale, 6).tolist(),
             budget.samples,
+            device.identity(),
         )
         self._width = len(_qubits_in_use(problem.circuit, schedule, self.settings))
         self._check_compiles()
@@ -175,6 +177,11 @@ class SamplerTask(Task):
         if self.budget.samples is not None:
             return self._fixed_round(self.budget.samples, rng)
         worth = np.maximum(self._forecast.worth(self.problem.precision)[1], self._pilot_worth())
+        if self._first_price(worth) > self.budget.max_shots:
+            warn(
+                f"A random state would need {count_text(self._first_price(worth))} shots for this "
+                f"precision, but max_shots limits the expansion to {self.budget.max_shots:,}."
+            )
         designed = self.top_up(self.blank.tally, worth, rng)
         assert designed is not None, "check_reachable leaves room for a round"
         return designed

@@ -5,20 +5,12 @@ Each row runs in a process of its own, so that its time and peak memory are its 
 
 import argparse
 import multiprocessing
-import resource
-import time
 from concurrent.futures import ProcessPoolExecutor
 
 from . import coverage, scale, shots, speed
+from .workloads import measure
 
 PARTS = {"shots": shots, "speed": speed, "scale": scale, "coverage": coverage}
-
-
-def measure(row):
-    start = time.perf_counter()
-    text = row()
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return f"| {row.__doc__} | {text} | {time.perf_counter() - start:.1f} s, {megabytes:.0f} MB |"
 
 
 def main():

@@ -1,5 +1,6 @@
 """The problems that several benchmarks share, and a run whose shots are counted from outside."""
 
+import resource
 import time
 
 from qiskit.quantum_info import random_clifford
@@ -31,3 +32,10 @@ def counted(pub, precision, wrap=lambda backend: backend, seed=1, **options):
 def timed(work):
     start = time.perf_counter()
     return work(), time.perf_counter() - start
+
+
+def measure(row):
+    start = time.perf_counter()
+    text = row()
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return f"| {row.__doc__} | {text} | {time.perf_counter() - start:.1f} s, {megabytes:.0f} MB |"
