@@ -7,7 +7,7 @@ import hashlib
 import io
 import json
 import os
-import tempfile
+import uuid
 import zlib
 from pathlib import Path
 from typing import Any
@@ -24,15 +24,15 @@ def write_document(
     target = Path(path)
     document = {"format": f"qiskit_qpd_ite.{kind}", "version": version, **content}
     text = json.dumps(document, indent=indent, default=pack_array)
-    handle, scratch = tempfile.mkstemp(dir=target.parent, prefix=f".{target.name}.")
+    scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex}")
     try:
-        with os.fdopen(handle, "w", encoding="utf-8") as file:
+        with scratch.open("x", encoding="utf-8") as file:
             file.write(text + "\n")
             file.flush()
             os.fsync(file.fileno())
         os.replace(scratch, target)
     except BaseException:
-        Path(scratch).unlink(missing_ok=True)
+        scratch.unlink(missing_ok=True)
         raise
 
 

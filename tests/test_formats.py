@@ -1,0 +1,53 @@
+"""A file of every version of every format still opens whole. The samples are never rewritten."""
+
+import json
+import shutil
+
+import pytest
+from qiskit.primitives import BackendEstimatorV2
+from qiskit_ibm_runtime import RuntimeDecoder
+
+from qiskit_qpd_ite import Expansion, ImaginaryTimeEstimator, merge_results
+
+from .models import DATA, assert_within_errors, evolved, ising, product_state
+from .stand_ins import Recorder, ReseededAer
+
+PUB = (product_state("0+0"), ising(3), [0.05, 0.1], "IZZ")
+EXACT = [evolved(*PUB[:2], beta, PUB[3])[0] for beta in PUB[2]]
+
+
+def resume(name, primitive, folder):
+    """Each sample stopped in its second round, with one job lost."""
+    options = {"checkpoint": shutil.copy(DATA / name, folder)}
+    result = (
+        ImaginaryTimeEstimator(primitive, options=options).run([PUB], precision=0.025).result()[0]
+    )
+    assert_within_errors(result.data.evs, result.data.stds, EXACT)
+    assert result.metadata["converged"]
+    return result.metadata["shots"]
+
+
+def test_sampler_checkpoint_of_version_1(tmp_path):
+    sampler = Recorder()
+    assert resume("checkpoint-sampler-v1.json", sampler, tmp_path) - sampler.shots == 2720
+
+
+def test_estimator_checkpoint_of_version_1(tmp_path):
+    backend = ReseededAer(0)
+    shots = resume("checkpoint-estimator-v1.json", BackendEstimatorV2(backend=backend), tmp_path)
+    assert shots - backend.shots == 4307
+
+
+def test_expansion_of_version_1():
+    expansion = Expansion.load(DATA / "expansion-v1.json")
+    data = expansion.reconstruct(json.loads((DATA / "expansion-v1-counts.json").read_text())).data
+    assert expansion.shots.sum() == 200
+    assert data.evs == pytest.approx([0.219760621, 0.350865533])
+    assert_within_errors(data.evs, data.stds, EXACT)
+
+
+def test_result_of_version_1():
+    stored = json.loads((DATA / "result-v1.json").read_text(), cls=RuntimeDecoder)
+    assert merge_results([stored]).data.evs == pytest.approx(stored.data.evs)
+    fresh = ImaginaryTimeEstimator(options={"seed": 2}).run([PUB], precision=0.1).result()[0]
+    assert (merge_results([stored, fresh]).data.stds < stored.data.stds).all()
