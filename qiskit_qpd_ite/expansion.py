@@ -23,6 +23,7 @@ from .storage import PathLike, read_document, write_document
 
 _KIND = "expansion"
 _VERSION = 1
+_METADATA = ("target_precision", "circuit_metadata", "route", "fixed_budget", "gamma")
 
 
 class Expansion:
@@ -131,7 +132,8 @@ class Expansion:
             }
             circuits = [[by_name[name] for name in circuit_names(b)] for b in drawn.batches]
             summary = Summary.from_dict(content["summary"])
-            return cls(circuits, drawn, Decoder(**content["decoder"]), summary, content["metadata"])
+            metadata = {name: content["metadata"][name] for name in _METADATA}
+            return cls(circuits, drawn, Decoder(**content["decoder"]), summary, metadata)
         except (AttributeError, KeyError, TypeError, QiskitError) as error:
             raise ValueError(f"The expansion file {path} is damaged: {error!r}.") from error
 

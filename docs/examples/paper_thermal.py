@@ -1,8 +1,10 @@
 """The paper's thermal error for 4 to 8 qubits: 10 states, 30 random Paulis, exp(-0.02 H).
 
 Each point is the mean distance from the Gibbs value at inverse temperature 0.04. The legend
-tells which ran on a sampler and which on an exact estimator. It takes about ten minutes.
+tells which ran on a sampler and which on an exact estimator. It takes about 20 minutes.
 """
+
+import warnings
 
 import numpy as np
 from common import command_line, heisenberg_chain
@@ -11,7 +13,7 @@ from qiskit.primitives import StatevectorEstimator
 from qiskit.quantum_info import random_clifford, random_pauli_list
 from scipy.linalg import expm
 
-from qiskit_qpd_ite import ImaginaryTimeEstimator, thermal_expectation
+from qiskit_qpd_ite import ImaginaryTimeEstimator, ImaginaryTimeWarning, thermal_expectation
 
 BETA = 0.04
 arguments = command_line(__doc__, "thermal.png")
@@ -60,7 +62,9 @@ draw(sizes, each_state, "o-", "pure states, one at a time (exact estimator)")
 draw(sizes, pooled, "o:", "pure states, pooled (exact estimator)")
 draw(sizes, mixed, "s-", "default: maximally mixed start (sampler, precision 0.02)")
 
-# The paper's method gives every observable its own 1,024 samples.
+# The paper's method gives every observable its own 1,024 samples. That often leaves the norm
+# unresolved, which is counted below rather than warned of each time.
+warnings.simplefilter("ignore", ImaginaryTimeWarning)
 hamiltonian, observables, gibbs = model(sizes[0])
 paper = estimator(basis="ebl", trotter_steps=1, samples=1024)
 circuits = [random_clifford(sizes[0], seed).to_circuit() for seed in range(states)]

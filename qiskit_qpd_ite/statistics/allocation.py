@@ -117,8 +117,8 @@ def _least_worth(
     for _ in range(18):
         middle = (low + high) / 2
         worth = np.maximum(have, shape * np.exp(middle)[:, None])[..., None]
-        reached = (divide(variance, worth) + divide(unseen, worth) ** 2).sum(axis=1).max(axis=-1)
-        enough = reached <= allowed
+        reached = divide(variance, worth).sum(axis=1) + divide(unseen, worth).max(axis=1) ** 2
+        enough = reached.max(axis=-1) <= allowed
         low, high = np.where(enough, low, middle), np.where(enough, middle, high)
     return np.asarray(np.maximum(have, shape * np.exp(high)[:, None]))
 

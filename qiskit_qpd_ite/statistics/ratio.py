@@ -22,8 +22,8 @@ class Estimate:
         resolved: Where the norm is clearly not zero; elsewhere ratios are NaN.
         unit_variance: What each stratum adds to the variance of numerator - ratio × norm, times
             its worth. The norm's own is in the last column.
-        unseen: The part of that variance's root which stands for samples not yet seen, times the
-            worth.
+        unseen: How far one sample, not yet seen, could move each stratum, times its worth. The
+            largest counts in the error.
         widening: The factor by which few samples or an uncertain norm widen ``stds``.
     """
 
@@ -91,13 +91,18 @@ def estimate(tally: Tally, norm_range: np.ndarray) -> Estimate:
     ratio = np.where(resolved, divide(numerator, norm), slopes)
     pull = slope + share * (ratio - slopes)
     variance = np.maximum(var_x - 2 * pull * cov + pull**2 * var_y, 0)
-    # Fieller's interval for a ratio is wider than the delta method's by about this root.
-    doubt = np.where(resolved, divide(_Z95 * norm_std, norm), 0)
-    widening = student / np.sqrt(1 - doubt**2)
-    std = widening * divide(np.sqrt((variance + unseen**2).sum(axis=1, keepdims=True)), size)
+    total = variance.sum(axis=1, keepdims=True) + unseen.max(axis=1, keepdims=True) ** 2
+    # Where the norm's own noise drives the error, a norm that came out high makes the error look
+    # small. Fieller's interval for a ratio is wider than the delta method's by about this root.
+    with_norm = (share * (cov - pull * var_y)).sum(axis=1, keepdims=True)
+    driven = np.minimum(divide(with_norm**2, total * norm_std**2), 1)
+    widening = student / np.sqrt(
+        1 - driven * np.where(resolved, divide(_Z95 * norm_std, norm), 0) ** 2
+    )
+    std = widening * divide(np.sqrt(total), size)
 
     variance[..., -1:] = norm_variance
-    unseen[..., -1:] = norm_unseen / np.sqrt(np.maximum(strata, 1))
+    unseen[..., -1:] = norm_unseen
     return Estimate(
         numerators=numerator[:, 0, :, :-1],
         ratios=np.where(resolved, ratio, np.nan)[:, 0, :, :-1],
@@ -107,5 +112,5 @@ def estimate(tally: Tally, norm_range: np.ndarray) -> Estimate:
         resolved=resolved[:, 0, :, 0],
         unit_variance=variance * worth,
         unseen=unseen * worth,
-        widening=widening[:, 0, :, 0],
+        widening=widening[:, 0].max(axis=-1),
     )

@@ -41,9 +41,16 @@ def thousands_of_shots_a_circuit():
 
 
 def high_overhead():
-    """A state with little of the ground state, β = 1"""
+    """A state with 8% of the ground state, β = 3"""
     circuit = product_state("00")
-    circuit.ry(0.5, 0)
+    circuit.ry(0.82, 0)
+    return covered((circuit, -BOND, 3.0, "ZI"), 0.15)
+
+
+def rare_events():
+    """A state with 2% of it, β = 1, stopped once a handful of shots have shown the norm"""
+    circuit = product_state("00")
+    circuit.ry(0.42, 0)
     return covered((circuit, -BOND, 1.0, "ZI"), 0.25)
 
 
@@ -70,6 +77,7 @@ ROWS = [
     pilot_and_top_ups,
     thousands_of_shots_a_circuit,
     high_overhead,
+    rare_events,
     clusters,
     backend_estimator,
     forced_rounding,
