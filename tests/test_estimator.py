@@ -259,6 +259,15 @@ def test_the_plan_runs_nothing_and_brackets_the_run(rng):
     assert plan.best_shots <= result.metadata["shots"] <= plan.worst_shots
 
 
+def test_a_vague_norm_does_not_stall_the_rounds():
+    circuit = product_state("00")
+    circuit.ry(0.82, 0)
+    rounds = [
+        run((circuit, -BOND, 3.0, "ZI"), 0.15, seed=seed).metadata["rounds"] for seed in range(20)
+    ]
+    assert max(rounds) <= 6
+
+
 def test_a_precision_out_of_reach_is_refused_but_can_be_planned():
     sampler = Recorder()
     estimator = ImaginaryTimeEstimator(sampler)

@@ -12,6 +12,8 @@ from .tally import Tally
 
 #: A further round costs about this many shots in overhead, so a smaller overshoot is accepted.
 _ROUND_COST = 1000
+#: How vague the need may be, after one, two and more rounds, for the next to aim at all of it.
+_TOLERATED_DRIFT = (0.03, 0.25, np.inf)
 _BLIND_GROWTH = (4.0, 30.0)
 
 
@@ -87,9 +89,10 @@ def allocate(
     drift = vagueness * np.sqrt(np.maximum(1 - divide(in_hand(have), need), 0))
     margin = 1 + 0.015 * rounds + 2 * drift
     cheap = price(likely_extra * (margin - 1)[:, None]) < _ROUND_COST
-    finish = (drift < (0.03 if rounds == 1 else 0.15)) | (cheap & (drift < 0.3))
+    finish = (drift < _TOLERATED_DRIFT[min(rounds, 3) - 1]) | (cheap & (drift < 0.3))
     widening = np.where(finish, 1 + (estimate.widening - 1) * divide(in_hand(have), need), 1)
-    factor = np.where(finish, margin, 1 / (1 + 1.5 * drift)) * widening**2
+    short = np.maximum(1 / (1 + 1.5 * drift), np.sqrt(divide(in_hand(have), need)))
+    factor = np.where(finish, margin, short) * widening**2
     worth = extra(entries, likely**2 / np.where(resolved, factor, 1), _BLIND_GROWTH[0])
     worth = np.where(resolved[:, None], worth, np.minimum(worth, _BLIND_GROWTH[1] * have))
     # An entry that narrowly misses must still move.
