@@ -2,10 +2,12 @@
 
 import numpy as np
 from qiskit.primitives import BackendEstimatorV2
+from qiskit.quantum_info import PTM, DensityMatrix, Operator
+from scipy.linalg import expm
 
-from qiskit_qpd_ite import ImaginaryTimeEstimator
+from qiskit_qpd_ite import ImaginaryTimeEstimator, decompose
 
-from ..models import heisenberg, ising, pauli, product_state, random_state
+from ..models import evolved, heisenberg, ising, pauli, product_state, random_state
 from .workloads import chain, counted, ring
 
 
@@ -43,6 +45,36 @@ def ising_chain():
 def ground_state():
     """2 qubits, \\|0+⟩, β = 2"""
     return cost((product_state("0+"), heisenberg(2), 2, "ZZ"), 0.005)
+
+
+def exact_overheads():
+    """The same rows from matrices: plain signed sampling, and EBL"""
+    rows = [(product_state("0+"), heisenberg(2), 0.05, 5)]
+    rows += [(*chain(size, beta)[:3], 1) for size, beta in ((4, 0.02), (8, 0.02), (8, 0.05))]
+    rows += [(product_state("+" * 10), ising(10), 0.1, 0), (rows[0][0], heisenberg(2), 2, 0)]
+    texts = []
+    for state, hamiltonian, beta, steps in rows:
+        log_norm = evolved(state, hamiltonian, beta, hamiltonian)[1]
+        plain = np.exp(4 * beta * np.abs(hamiltonian.coeffs).sum() - 2 * log_norm)
+        texts.append(
+            f"{plain:.3g}" + (f" and {ebl_overhead(state, beta, steps):.3g}" if steps else "")
+        )
+    return "; ".join(texts)
+
+
+def ebl_overhead(state, beta, steps):
+    """A shot's squared weight is γ² if it passes, so its mean is a trace like the norm."""
+    kraus = Operator(expm(-beta / steps * heisenberg(2).to_matrix()))
+    found = decompose(kraus, "ebl")
+    pairs = zip(found.coefficients, found.instruments, strict=True)
+    squares = PTM(found.gamma * sum(abs(q) * each.transfer_matrix for q, each in pairs))
+    norm = moment = DensityMatrix(state)
+    for qubit in list(range(state.num_qubits - 1)) * steps:
+        norm, moment = (
+            norm.evolve(kraus, [qubit, qubit + 1]),
+            moment.evolve(squares, [qubit, qubit + 1]),
+        )
+    return moment.trace().real / norm.trace().real ** 2
 
 
 def curve():
@@ -93,6 +125,7 @@ ROWS = [
     chain_of_eight_further,
     ising_chain,
     ground_state,
+    exact_overheads,
     curve,
     routes_on_the_ring,
     routes_on_the_chain,
