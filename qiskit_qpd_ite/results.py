@@ -58,10 +58,9 @@ def merge_results(results: Iterable[PubResult]) -> PubResult:
         "rounds": sum(each.metadata["rounds"] for each in listed),
     }
     merged = pub_result(summary, metadata)
-    if "noise_stds" not in listed[0].data:
-        return merged
     # They share one noise model, whose error no number of shots reduces.
-    return with_fields(merged, noise_stds=np.min([r.data.noise_stds for r in listed], axis=0))
+    model_errors = [each.data.noise_stds for each in listed if "noise_stds" in each.data]
+    return with_fields(merged, noise_stds=np.min(model_errors, axis=0)) if model_errors else merged
 
 
 def with_fields(result: PubResult, **extra: np.ndarray) -> PubResult:

@@ -9,11 +9,18 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pytest
 from qiskit import ClassicalRegister
-from qiskit.primitives import StatevectorEstimator
+from qiskit.primitives import BackendSamplerV2, StatevectorEstimator
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import RuntimeDecoder, RuntimeEncoder
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_qpd_ite import Expansion, ImaginaryTimeEstimator, ImaginaryTimeWarning, merge_results
+from qiskit_qpd_ite import (
+    DeviceNoise,
+    Expansion,
+    ImaginaryTimeEstimator,
+    ImaginaryTimeWarning,
+    merge_results,
+)
 
 from .models import assert_within_errors, evolved, heisenberg, ising, product_state
 from .stand_ins import Recorder
@@ -83,6 +90,16 @@ def test_results_merge_into_a_tighter_one():
         np.mean([r.data.stds for r in results], axis=0) / 2, rel=0.2
     )
     assert_within_errors(merged.data.evs, merged.data.stds, EXACT)
+
+
+def test_a_run_under_a_noise_model_merges_with_a_reconstruction():
+    backend, pub = FakeManilaV2(), (product_state("+"), "Z", 0.1, "X")
+    estimator = seeded(1, backend, noise=DeviceNoise.from_backend(backend, [0]), samples=100)
+    expansion, sampler = estimator.expand(pub), BackendSamplerV2(backend=backend)
+    rebuilt = expansion.reconstruct([sampler.run(job).result() for job in expansion.jobs])
+    merged = merge_results([estimator.run([pub]).result()[0], rebuilt])
+    assert merged.metadata["shots"] == 200
+    assert merged.data.noise_stds == 0
 
 
 def test_results_that_must_not_merge():
