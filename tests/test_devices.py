@@ -8,7 +8,7 @@ from itertools import groupby
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
-from qiskit.primitives import BackendEstimatorV2
+from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import StagedPassManager
@@ -50,6 +50,17 @@ def test_runtime_primitives_in_every_mode(primitive, mode):
     assert abs(result.data.evs - evolved(*PUB)[0]) < 6 * result.data.stds <= 6 * 0.12
     assert wrapped.options == before
     assert result.metadata["job_ids"]
+
+
+def test_runtime_twirling_adds_no_uncounted_shots(monkeypatch):
+    wrapped, asked = EstimatorV2(mode=AerSimulator()), []
+    exact = StatevectorEstimator()
+    monkeypatch.setattr(wrapped, "run", lambda pubs: asked.extend(pubs) or exact.run(pubs))
+    estimator = ImaginaryTimeEstimator(wrapped, options={"seed": 1, "max_shots": 20_000})
+    result = estimator.run([(*PUB[:3], BOND)], precision=0.3).result()[0]
+    shots = np.ceil([pub.precision**-2 for pub in asked])
+    assert not (shots % 64).any()
+    assert shots.sum() == result.metadata["shots"]
 
 
 def test_a_seeded_runtime_sampler_gets_a_warning():

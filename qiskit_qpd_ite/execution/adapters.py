@@ -77,6 +77,11 @@ def is_exact_estimator(primitive: Any) -> bool:
     return isinstance(primitive, StatevectorEstimator) or comes_from(primitive, "qiskit_aer")
 
 
+def shot_step(estimator: Any) -> int:
+    """What the estimator rounds a PUB's shots up to: Runtime's twirling takes them in 64s."""
+    return 64 if comes_from(estimator, "qiskit_ibm_runtime") else 1
+
+
 def samples_trajectories(estimator: Any) -> bool:
     """Whether an exact estimator's values are random all the same, as Aer's are under noise."""
     method = _lookup(backend_of(estimator), "options.method")

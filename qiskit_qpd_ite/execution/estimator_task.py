@@ -19,7 +19,14 @@ from ..evolution.process import Evolution
 from ..statistics.summary import Summary
 from ..statistics.tally import Tally
 from ..storage import fingerprint
-from .adapters import backend_of, comes_from, is_exact_estimator, is_hardware, samples_trajectories
+from .adapters import (
+    backend_of,
+    comes_from,
+    is_exact_estimator,
+    is_hardware,
+    samples_trajectories,
+    shot_step,
+)
 from .device import Device
 from .fold_cache import FoldCache
 from .packing import HARDWARE_SHOTS, SIMULATOR_SHOTS
@@ -29,6 +36,7 @@ from .problem import Problem
 from .queries import estimator_pubs, read_values
 from .replica_rounds import close_round, design_round
 from .replicas import Replica, Replicas
+from .shot_shares import Shares
 from .task import Batch, Budget, Round, Task
 
 _PILOT_REPLICAS = 24
@@ -131,7 +139,7 @@ class EstimatorTask(Task):
             )
 
     def fewest_shots(self) -> int:
-        return 2 * _PILOT_REPLICAS * len(self.problem.values)
+        return 2 * _PILOT_REPLICAS * len(self.problem.values) * shot_step(self.primitive)
 
     @cached_property
     def _forecast_shots(self) -> list[float]:
@@ -188,7 +196,8 @@ class EstimatorTask(Task):
         replicas = _PILOT_REPLICAS * len(self.problem.values)
         best, typical, _ = self._forecast_shots
         guess = min(math.sqrt(best * typical) / 25, self.budget.max_shots / 100) / replicas
-        return min(max(guess, _FEWEST_SHOTS), self.budget.max_shots / 2 / replicas, SIMULATOR_SHOTS)
+        fewest = max(_FEWEST_SHOTS, 4 * shot_step(self.primitive))
+        return min(max(guess, fewest), self.budget.max_shots / 2 / replicas, SIMULATOR_SHOTS)
 
     @cached_property
     def _most_shots(self) -> float:
@@ -303,10 +312,11 @@ class EstimatorTask(Task):
             for family, members in self._families.items()
             if (rows := [binding for binding in members if bindings[binding]])
         ]
-        top = max(1, int(shots * self._largest_share)) if shots else 0
+        top = int(shots * self._largest_share) if shots else 0
+        shares = Shares(shots, top, shot_step(self.primitive))
         shape = self.blank.tally.total.shape
         # Worth is in shots where there are any, so that it means the same in every run.
-        return design_round(families, shape, shots or level, (shots, top), self._circuit, rng)
+        return design_round(families, shape, shots or level, shares, self._circuit, rng)
 
     def submit(self, batch: Batch) -> Any:
         return self.primitive.run(estimator_pubs(batch, self._circuit, self._qubits, self._values))

@@ -12,6 +12,7 @@ from ..evolution.pauli_sum import PauliSum
 from ..statistics.tally import Tally
 from .queries import Query, pack_queries
 from .replicas import Replica
+from .shot_shares import Shares
 from .task import Round
 
 _NEGLIGIBLE = 1e-10
@@ -21,7 +22,7 @@ def design_round(
     families: Sequence[tuple[list[int], list[Replica]]],
     shape: tuple[int, ...],
     worth: float,
-    shots: tuple[float, int],
+    shots: Shares,
     circuit: QuantumCircuit,
     rng: np.random.Generator,
 ) -> Round:
@@ -31,7 +32,6 @@ def design_round(
         families: Bindings that share their observables, with those observables' replicas.
         shape: The tally's.
         worth: What each replica counts for.
-        shots: For a whole replica, and for its largest group; zeros on an exact estimator.
     """
     count = len(families[0][1])
     constants = np.zeros((count, shape[0], shape[2] * shape[3]))
@@ -42,10 +42,10 @@ def design_round(
         samples[bindings] = count
         round_off[bindings] = replicas[0].round_off
         grain[bindings] = np.max([each.grain for each in replicas], axis=0)
-        if shots[0]:
+        if shots.total:
             # One shot that differs from all that were seen moves a replica by this much.
             lengths = np.linalg.norm(replicas[0].operators.coefficients, axis=0)
-            grain[bindings] = np.maximum(grain[bindings], 2 * lengths / shots[0])
+            grain[bindings] = np.maximum(grain[bindings], 2 * lengths / shots.total)
         for number, replica in enumerate(replicas):
             constants[number, bindings] = replica.constants
             for operators, places, each in _pieces(replica, shots, rng):
@@ -67,16 +67,16 @@ def design_round(
 
 
 def _pieces(
-    replica: Replica, shots: tuple[float, int], rng: np.random.Generator
+    replica: Replica, shots: Shares, rng: np.random.Generator
 ) -> list[tuple[PauliSum, np.ndarray, int]]:
     """Operators to ask for together, their places in the replica, and their shots."""
     places = np.arange(len(replica.constants))
-    if not shots[0]:
+    if not shots.total:
         columns = len(replica.parts)
         return [(part, places[index::columns], 0) for index, part in enumerate(replica.parts)]
     return [
         (replica.operators.take(rows).times(1 / chance), places, each)
-        for rows, each, chance in replica.groups.deal(*shots, rng)
+        for rows, each, chance in replica.groups.deal(shots, rng)
     ]
 
 

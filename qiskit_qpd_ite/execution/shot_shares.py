@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,17 @@ _RUNG_RATIO = 4
 _FEWEST_SHOTS = 6
 #: A guess at a group's squared mean over its squared length: what leaving it out may cost.
 _MEAN_SQUARE = 1 / 16
+
+
+class Shares(NamedTuple):
+    """The shots of a whole replica and of its largest group, and the step that shots come in.
+
+    On an exact estimator ``total`` is zero.
+    """
+
+    total: float
+    top: int
+    step: int
 
 
 @dataclass(frozen=True)
@@ -35,17 +47,18 @@ class Groups:
         return float(self.spreads.max() / self.spreads.sum()) if self.members else 0.0
 
     def deal(
-        self, total: float, top: int, rng: np.random.Generator
+        self, shares: Shares, rng: np.random.Generator
     ) -> Iterator[tuple[np.ndarray, int, float]]:
         """Each measured group's terms, its shots, and the chance that it had to be measured.
 
-        Shots follow the spreads, on a few rungs down from ``top``, since a job takes one count.
-        A group too small for the lowest rung is measured only now and then, and counts for more.
+        Shots follow the spreads, on a few rungs, since a job takes one count. A group too small
+        for the lowest rung is measured only now and then, and counts for more.
         """
         if not self.members:
             return
-        rungs = np.array([top // _RUNG_RATIO**step for step in range(_RUNGS)])
-        rungs = rungs[(rungs >= _FEWEST_SHOTS) | (rungs == top)]
+        total, top, step = shares
+        rungs = np.array([top // _RUNG_RATIO**down // step * step for down in range(_RUNGS)])
+        rungs = np.append(max(rungs[0], step), rungs[1:][rungs[1:] >= _FEWEST_SHOTS])
         fair = total * self.spreads / self.spreads.sum()
         shots = rungs[np.abs(np.log(rungs / np.maximum(fair, 1e-300)[:, None])).argmin(axis=1)]
         chances = np.minimum(fair / rungs[-1] * np.sqrt(1 + rungs[-1] * _MEAN_SQUARE), 1)
