@@ -9,7 +9,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
-from .estimator import ImaginaryTimeEstimator
+from .estimator import ImaginaryTimeEstimator, check_estimator
 from .pub import ImaginaryTimePub
 
 try:
@@ -21,15 +21,6 @@ except ImportError as error:
     ) from error
 
 __all__ = ["ImaginaryTimeGradient", "QPDImaginaryEvolver"]
-
-
-def _checked(estimator: Any) -> ImaginaryTimeEstimator:
-    if not isinstance(estimator, ImaginaryTimeEstimator):
-        raise TypeError(
-            f"estimator must be an ImaginaryTimeEstimator, not {type(estimator).__name__}. "
-            "Wrap your primitive in one."
-        )
-    return estimator
 
 
 class QPDImaginaryEvolver(ImaginaryTimeEvolver):
@@ -44,7 +35,7 @@ class QPDImaginaryEvolver(ImaginaryTimeEvolver):
     def __init__(self, estimator: ImaginaryTimeEstimator, num_timesteps: int = 1) -> None:
         if not isinstance(num_timesteps, int | np.integer) or num_timesteps < 1:
             raise ValueError(f"num_timesteps must be a positive integer, not {num_timesteps!r}.")
-        self.estimator = _checked(estimator)
+        self.estimator = check_estimator(estimator)
         self.num_timesteps = num_timesteps
 
     def evolve(self, evolution_problem: TimeEvolutionProblem) -> TimeEvolutionResult:
@@ -95,7 +86,7 @@ class ImaginaryTimeGradient(ParamShiftEstimatorGradient):
     """
 
     def __init__(self, estimator: ImaginaryTimeEstimator, precision: float | None = None) -> None:
-        bound = _checked(estimator)._bound
+        bound = check_estimator(estimator)._bound
         if bound is None or bound[1].ndim:
             raise ValueError("The estimator needs a hamiltonian and a single beta bound to it.")
         super().__init__(estimator, precision)

@@ -191,6 +191,16 @@ class ImaginaryTimeEstimator(BaseEstimatorV2):
         return Ledger(entropy, replace(task.blank, streams=streams))
 
 
+def check_estimator(estimator: Any) -> ImaginaryTimeEstimator:
+    """The argument, if it is this package's estimator."""
+    if not isinstance(estimator, ImaginaryTimeEstimator):
+        raise TypeError(
+            f"estimator must be an ImaginaryTimeEstimator, not {type(estimator).__name__}. "
+            "Wrap your primitive in one."
+        )
+    return estimator
+
+
 def _metadata(task: Task) -> dict[str, Any]:
     problem = task.problem
     return {

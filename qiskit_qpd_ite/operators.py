@@ -10,7 +10,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.primitives import ObservablesArray
 from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliOp
 
-from .evolution.bits import group_rows, pack
+from .evolution.bits import Strings, distinct
 
 MAX_PROJECTORS = 12
 _RELATIVE_RESIDUE = 1e-8
@@ -40,7 +40,7 @@ def split_operator(operator: Any, role: str) -> tuple[SparsePauliOp, float]:
     if not np.isfinite(values).all():
         raise ValueError(f"The {role} has a coefficient that is NaN or infinite.")
     paulis = terms.paulis
-    first, inverse = group_rows(np.hstack([pack(paulis.x), pack(paulis.z)]))
+    first, inverse = distinct(Strings.of(paulis))
     real, imaginary = (
         np.bincount(inverse, part, len(first)) for part in (values.real, values.imag)
     )

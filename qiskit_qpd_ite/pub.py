@@ -156,8 +156,8 @@ def _problem(
 def check_beta(beta: Any) -> np.ndarray:
     """β as an array of floats."""
     try:
-        operator = isinstance(beta, SparsePauliOp) or hasattr(beta, "num_qubits")
-        betas = np.array(None if operator else beta)
+        # NumPy would make an operator given in β's place into a dense matrix.
+        betas = np.array(None if hasattr(beta, "num_qubits") else beta)
     except ValueError:
         betas = np.array(None)
     if betas.dtype.kind not in "iuf":

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import DataBin, PubResult
 
-from .statistics.allocation import shortfall
 from .statistics.summary import Summary
 
 
@@ -19,13 +18,12 @@ def pub_result(summary: Summary, metadata: dict[str, Any]) -> PubResult:
     tally = summary.tally
     shots = int(tally.shots.sum())
     binding, beta, _ = summary.entries
-    aim = metadata["target_precision"]
-    aim = np.finfo(float).max if metadata["fixed_budget"] else aim
+    missing = summary.missing(metadata["target_precision"], fixed_budget=metadata["fixed_budget"])
     measured = {
         "shots": shots,
         "samples": int(tally.samples.sum()),
         "num_circuits": int(tally.circuits),
-        "converged": not shortfall(summary.estimate(), summary.wanted(), aim).any(),
+        "converged": not missing.any(),
         "statistics": summary.to_dict(),
     }
     if metadata["route"] == "sampler":

@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import DataBin, PubResult
 from qiskit.quantum_info import random_clifford
 
-from .estimator import ImaginaryTimeEstimator
+from .estimator import ImaginaryTimeEstimator, check_estimator
 from .operators import split_operator
 from .pub import ImaginaryTimePub, MixedStatePub, check_beta
 from .results import with_fields
@@ -45,11 +45,7 @@ def thermal_expectation(
         ``data`` has ``evs``, ``stds``, ``log_partition`` and ``log_partition_stds``. For ``"tpq"``
         it also has ``state_evs`` and ``state_stds``, with a last axis over the states.
     """
-    if not isinstance(estimator, ImaginaryTimeEstimator):
-        raise TypeError(
-            f"estimator must be an ImaginaryTimeEstimator, not {type(estimator).__name__}. "
-            "Wrap your primitive in one."
-        )
+    check_estimator(estimator)
     if method not in ("mixed", "tpq"):
         raise ValueError(f'method must be "mixed" or "tpq", not {method!r}.')
     width = split_operator(hamiltonian, "Hamiltonian")[0].num_qubits

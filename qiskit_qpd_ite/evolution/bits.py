@@ -67,6 +67,15 @@ def group_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.minimum.reduceat(order, np.flatnonzero(starts)) if len(rows) else order, inverse
 
 
+def distinct(strings: Strings) -> tuple[np.ndarray, np.ndarray]:
+    """One representative of each distinct string, and each string's place among them."""
+    words = np.hstack(strings)
+    used = np.bitwise_or.reduce(words, axis=0)
+    if used.max() >> np.uint64(32) == 0:
+        return group_rows(words[:, used > 0].astype(np.uint32))
+    return group_rows(words[:, used > 0])
+
+
 def group_qubit_wise(strings: Strings, importance: np.ndarray) -> list[np.ndarray]:
     """Partition strings into sets that one shot measures together.
 

@@ -74,6 +74,13 @@ def local_blocks(hamiltonian: SparsePauliOp, max_qubits: int = MAX_DENSE_QUBITS)
     return [Block.of(hamiltonian, indices) for indices in groups.values()]
 
 
+def terms_outside(hamiltonian: SparsePauliOp, blocks: Iterable[Block]) -> SparsePauliOp:
+    """The terms that are in none of the blocks."""
+    rest = np.ones(len(hamiltonian), dtype=bool)
+    rest[[index for block in blocks for index in block.indices]] = False
+    return hamiltonian[rest]
+
+
 def anticommutation(hamiltonian: SparsePauliOp) -> np.ndarray:
     """Which pairs of terms anticommute."""
     strings = Strings.of(hamiltonian.paulis)

@@ -10,7 +10,7 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from ..qpd.transfer import exponential_map
-from .blocks import Block
+from .blocks import Block, terms_outside
 from .pauli_sum import PauliSum, side_by_side, stacked
 from .process import Evolution, Process
 from .rounding import Limiter
@@ -65,15 +65,14 @@ def _split(evolution: Evolution) -> tuple[list[tuple[Block, float]], SparsePauli
         return evolution.trotter_factors(), hamiltonian[:0]
     blocks = evolution.commuting_blocks
     whole = [block for block in blocks if 2 * beta * block.strength > _SLICE]
-    left = np.ones(len(hamiltonian), dtype=bool)
-    left[[index for block in whole for index in block.indices]] = False
-    expected = 2 * beta * np.abs(hamiltonian.coeffs[left]).sum()
+    rest = terms_outside(hamiltonian, whole)
+    expected = 2 * beta * np.abs(rest.coeffs).sum()
     if expected > MAX_OPERATIONS:
         raise ValueError(
             f"The evolution takes about {expected:.3g} operations, past the limit of "
             f"{MAX_OPERATIONS:,}. Lower beta."
         )
-    return [(block, 1.0) for block in whole], hamiltonian[left]
+    return [(block, 1.0) for block in whole], rest
 
 
 def _normalized(terms: PauliSum, log_scale: np.ndarray) -> Folded:

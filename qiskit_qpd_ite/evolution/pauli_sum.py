@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
-from .bits import Strings, count_bits, group_rows
+from .bits import Strings, count_bits, distinct
 
 _CHUNK_ENTRIES = 1 << 21
 # Between a transfer matrix's digit (I, X, Y, Z) and a string's bits x + 2z; its own inverse.
@@ -83,15 +83,6 @@ class PauliSum:
                 strings.z[:, word] |= (code >> _ONE) << bit
             parts.append(PauliSum(strings, table[:, rest, index].T))
         return stacked(parts)
-
-
-def distinct(strings: Strings) -> tuple[np.ndarray, np.ndarray]:
-    """One representative of each distinct string, and each string's place among them."""
-    words = np.hstack(strings)
-    used = np.bitwise_or.reduce(words, axis=0)
-    if used.max() >> np.uint64(32) == 0:
-        return group_rows(words[:, used > 0].astype(np.uint32))
-    return group_rows(words[:, used > 0])
 
 
 def stacked(parts: Sequence[PauliSum]) -> PauliSum:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from ..qpd import Basis, Decomposition, Instrument
 from ..qpd.instrument import is_idle, peak_weight
-from .blocks import Block, anticommutation, commuting_blocks, local_blocks
+from .blocks import Block, anticommutation, commuting_blocks, local_blocks, terms_outside
 from .process import Evolution, MapSequence, Process
 
 MAX_OPERATIONS = 1000
@@ -147,14 +148,11 @@ class Schedule:
         return [decompose(block.terms, float(time), block.qubits) for time in times]
 
     def _add_factors(self, factors: Sequence[tuple[Block, float]]) -> None:
-        repeats: dict[tuple[Block, float], int] = {}
-        for factor in factors:
-            repeats[factor] = repeats.get(factor, 0) + 1
         steps = {
             (block, share): self._used_step(
                 self._exponentials(block, share * self.betas), block.qubits, count
             )
-            for (block, share), count in repeats.items()
+            for (block, share), count in Counter(factors).items()
         }
         for block, share in factors:
             self._append(steps[block, share])
@@ -164,10 +162,9 @@ class Schedule:
         hamiltonian = evolution.hamiltonian
         finite = self._cheaper_in_one_step(hamiltonian) if self.basis.takes_finite_steps else []
         self._add_factors([(block, 1.0) for block in finite])
-        rest = np.ones(len(hamiltonian), dtype=bool)
-        rest[[index for block in finite for index in block.indices]] = False
+        rest = terms_outside(hamiltonian, finite)
         rates: dict[int, float] = {}
-        for block in local_blocks(hamiltonian[rest], self.basis.max_qubits) if rest.any() else []:
+        for block in local_blocks(rest, self.basis.max_qubits):
             generator = self.basis.decompose_generator(block.terms, block.qubits)
             self.uses.append(Use(generator, block.qubits, self.betas))
             for place, rate in self._coefficients(generator, block.qubits).items():

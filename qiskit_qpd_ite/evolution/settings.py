@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
-from .bits import Strings, group_qubit_wise, group_rows, pack, unpack
+from .bits import Strings, distinct, group_qubit_wise, pack, unpack
 from .frames import Frames
 from .schedule import IDLE, Schedule, Step
 
@@ -51,7 +51,7 @@ def measurement_settings(
     width = observables[0].num_qubits
     x = np.concatenate([each.paulis.x for each in observables])
     z = np.concatenate([each.paulis.z for each in observables])
-    first, inverse = group_rows(np.hstack([pack(x), pack(z)]))
+    first, inverse = distinct(Strings(pack(x), pack(z)))
     table = np.zeros((len(first), len(observables)))
     owners = np.repeat(np.arange(len(observables)), [len(each) for each in observables])
     table[inverse, owners] = np.concatenate([each.coeffs.real for each in observables])

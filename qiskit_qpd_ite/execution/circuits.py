@@ -13,7 +13,7 @@ from qiskit.circuit.classical import expr
 
 from ..evolution.schedule import IDLE, Schedule
 from ..evolution.settings import Setting
-from ..qpd import Instrument
+from ..qpd.instrument import Instrument, clbit_count
 from .adapters import append_unchecked, is_hardware
 from .device import Device, Placed
 
@@ -31,7 +31,7 @@ def broadcast_cost(bits: int) -> float:
 def required_bits(instrument: Instrument) -> list[tuple[int, int]]:
     """Each classical bit that the instrument post-selects, with the value it needs."""
     kept = np.flatnonzero(instrument.weights)
-    bits = range(len(instrument.weights).bit_length() - 1)
+    bits = range(clbit_count(instrument))
     values = [set((kept >> bit & 1).tolist()) for bit in bits]
     return [(bit, found.pop()) for bit, found in enumerate(values) if len(found) == 1]
 
@@ -53,7 +53,7 @@ class CircuitBuilder:
         self._qubits = self.preparation.qubits
         self._clbits: list[Clbit] = []
         self._placed: dict[tuple[int | Setting, int], list[CircuitInstruction]] = {}
-        self._bit_counts = [len(each.weights).bit_length() - 1 for each, _ in schedule.operations]
+        self._bit_counts = [clbit_count(each) for each, _ in schedule.operations]
 
     def bound(self, values: Mapping[Parameter, float]) -> QuantumCircuit:
         """The preparation with its parameters bound by identity, since compiling may drop some."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from ..evolution.bits import unpack
 from ..evolution.schedule import Schedule
 from ..evolution.settings import Setting
-from ..qpd.instrument import peak_weight
+from ..qpd.instrument import clbit_count, peak_weight
 from ..statistics.tally import Tally
 from .task import Batch, Round
 
@@ -69,7 +69,7 @@ class Decoder:
             }
             for each in settings
         ]
-        bit_counts = np.array([len(row).bit_length() - 1 for row in rows])
+        bit_counts = np.array([clbit_count(each) for each, _ in schedule.operations] + [0])
         return cls(schedule.betas, table, bit_counts, arrays, setting_of)
 
     @property
@@ -161,7 +161,7 @@ class Decoder:
             reaches[self.setting_of][:, :, None],
             design["shots"],
         )
-        return tally.counting(circuits=design["circuits"], accepted=round(flat[-1]))
+        return replace(tally, circuits=design["circuits"], accepted=round(flat[-1]))
 
 
 def _products(readings: np.ndarray, qubits: np.ndarray) -> np.ndarray:

@@ -23,19 +23,19 @@ from .adapters import (
     backend_of,
     comes_from,
     is_exact_estimator,
-    is_hardware,
     samples_trajectories,
     shot_step,
 )
 from .device import Device
 from .fold_cache import FoldCache
-from .packing import HARDWARE_SHOTS, SIMULATOR_SHOTS
-from .plan import SECONDS_PER_JOB, TYPICAL_JOBS, Plan
+from .packing import SIMULATOR_SHOTS
+from .plan import Plan, qpu_seconds
 from .preparation import check_unitary, submitted_circuit
 from .problem import Problem
 from .queries import estimator_pubs, read_values
 from .replica_rounds import close_round, design_round
 from .replicas import Replica, Replicas
+from .runners import limits_for
 from .shot_shares import Shares
 from .task import Batch, Budget, Round, Task
 
@@ -168,9 +168,7 @@ class EstimatorTask(Task):
         pilot = self._takes_shots * _PILOT_REPLICAS * len(self.problem.values) * self._base_shots
         pilot *= self.budget.samples is None
         best, typical, worst = (max(each, float(pilot)) for each in self._forecast_shots)
-        seconds = TYPICAL_JOBS * SECONDS_PER_JOB + typical * self._device.seconds_per_shot(
-            self._circuit
-        )
+        seconds = qpu_seconds(typical, self._device.seconds_per_shot(self._circuit))
         fold = "rounded" if self._replicas.rounded else "exact"
         groups = (len(each.groups.members) for each in self._first.values() if self._takes_shots)
         return Plan(
@@ -202,8 +200,7 @@ class EstimatorTask(Task):
     @cached_property
     def _most_shots(self) -> float:
         """The most shots of a replica for which no PUB exceeds what it may have."""
-        limit = HARDWARE_SHOTS if is_hardware(backend_of(self.primitive)) else SIMULATOR_SHOTS
-        return limit / self._largest_share
+        return limits_for(backend_of(self.primitive)).shared_shots / self._largest_share
 
     @cached_property
     def _largest_share(self) -> float:

@@ -81,6 +81,11 @@ class Plan:
         return "\n".join([f"{self.method}, to precision {self.precision:.3g}", *lines])
 
 
+def qpu_seconds(shots: float, seconds_per_shot: float) -> float:
+    """The QPU time of a typical run."""
+    return TYPICAL_JOBS * SECONDS_PER_JOB + shots * seconds_per_shot
+
+
 def count_text(count: float) -> str:
     """A count for people: 12,345 or 1.2e+12."""
     return f"{count:,.0f}" if count < 1e9 else f"{count:.2g}"

@@ -24,7 +24,7 @@ from .decoder import Decoder, circuit_names, shots_per_circuit
 from .device import Device
 from .forecast import LEAST_SAMPLE_COST, Forecast, worth_running
 from .packing import pack_jobs
-from .plan import SECONDS_PER_JOB, TYPICAL_JOBS, Plan, count_text
+from .plan import Plan, count_text, qpu_seconds
 from .problem import Problem
 from .runners import Runner
 from .task import Batch, Budget, Round, Task
@@ -144,7 +144,7 @@ class SamplerTask(Task):
             best_shots=best,
             typical_shots=typical,
             worst_shots=worst,
-            qpu_seconds=TYPICAL_JOBS * SECONDS_PER_JOB + typical * float(seconds),
+            qpu_seconds=qpu_seconds(typical, float(seconds)),
             precision=self.problem.precision,
             max_shots=self.budget.max_shots,
             trotter_error=float(self.problem.process.trotter_error()[-1]),

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..evolution.process import Evolution
-from ..statistics.allocation import allocate, shortfall
+from ..statistics.allocation import allocate
 from ..statistics.summary import Summary
 from ..statistics.tally import Tally
 from .plan import Plan, count_text
@@ -171,10 +171,8 @@ class Task(ABC):
         return self.budget.max_shots
 
     def missing(self, summary: Summary) -> np.ndarray:
-        """Which (binding, β, column) still miss their aim. A fixed budget aims at a value only."""
-        fixed = self.budget.samples is not None
-        aim = np.finfo(float).max if fixed else self.problem.precision
-        return shortfall(summary.estimate(), summary.wanted(), aim)
+        """Which (binding, β, column) still miss this task's aim."""
+        return summary.missing(self.problem.precision, fixed_budget=self.budget.samples is not None)
 
     def next_round(
         self, summary: Summary, rounds: int, rng: np.random.Generator
@@ -185,7 +183,7 @@ class Task(ABC):
         missing = self.missing(summary)
         if not missing.any():
             return None, None
-        tally, estimate = summary.tally, summary.estimate()
+        tally, estimate = summary.tally, summary.estimate
         blind = bool((missing.any(axis=2) & ~estimate.resolved).any())
         note = " Where the norm cannot be told from zero, evs are NaN and stds infinite." * blind
         if self.budget.samples is not None:

@@ -16,9 +16,7 @@ from ..qpd.instrument import NativeInstrument, from_gates
 from ..qpd.program import LinearProgram
 from ..storage import fingerprint
 from .native import compiled, elements, on_device
-from .parts import Part, Snapshot, contrast, error_rate, is_near_singular
-
-_ZERO_STATE = np.array([1.0, 0.0, 0.0, 1.0])
+from .parts import ZERO_STATE, Part, Snapshot, contrast, error_rate, is_near_singular
 
 
 class NoisyBasis(Basis):
@@ -84,10 +82,10 @@ class NoisyBasis(Basis):
             return on_device(element, self.snapshot.matrices, (qubit,), self._measure)
 
         toss = native("coin", "h measure")
-        favours_zero = (toss.transfer_matrix @ _ZERO_STATE)[3] > 0
+        favours_zero = (toss.transfer_matrix @ ZERO_STATE)[3] > 0
         pole = native("X", "x") if favours_zero else native("I", "")
         instruments = [toss, native("H", "h"), native("√X", "sx"), pole]
-        states = np.column_stack([each.transfer_matrix @ _ZERO_STATE for each in instruments])
+        states = np.column_stack([each.transfer_matrix @ ZERO_STATE for each in instruments])
         amounts = np.linalg.solve(states, [1.0, 0.0, 0.0, 0.0])
         kept = np.flatnonzero(np.abs(amounts) > 1e-14)
         return Decomposition(amounts[kept], [instruments[i] for i in kept])

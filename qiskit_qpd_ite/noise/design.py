@@ -12,14 +12,13 @@ from qiskit import QuantumCircuit
 
 from ..qpd.instrument import from_gates
 from .native import compiled
-from .parts import ONE_QUBIT_PARTS, Matrices, Part, compose, side_by_side
+from .parts import ONE_QUBIT_PARTS, ZERO_STATE, Matrices, Part, compose, side_by_side
 
 #: How often a gate is repeated, which amplifies its error above the readout's. Each power of
 #: the ideal gate is the gate itself, and being odd it keeps errors that cancel in pairs in view.
 DEPTHS = {"sx": 9, "x": 9, "cx": 5, "cz": 5, "ecr": 5}
 # Measurement errors cannot be amplified and weigh most on a result, so they get more shots.
 _COPIES = {"readout": 12, "measure": 4}
-_ZERO_STATE = np.array([1.0, 0.0, 0.0, 1.0])
 _PROJECTIONS = np.array([[0.5, 0.0, 0.0, 0.5], [0.5, 0.0, 0.0, -0.5]])
 
 
@@ -88,7 +87,7 @@ def probabilities(part: Part, matrices: Matrices) -> np.ndarray:
 
 def _states(qubit: int, matrices: Matrices) -> np.ndarray:
     prepared = [compose(each, matrices, (qubit,))[..., 0, :, :] for each in preparations()]
-    return np.stack(np.broadcast_arrays(*(each @ _ZERO_STATE for each in prepared)), axis=-1)
+    return np.stack(np.broadcast_arrays(*(each @ ZERO_STATE for each in prepared)), axis=-1)
 
 
 def _effects(qubit: int, matrices: Matrices) -> np.ndarray:

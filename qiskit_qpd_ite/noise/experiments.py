@@ -26,12 +26,11 @@ from qiskit_experiments.library.tomography.basis import LocalMeasurementBasis, L
 
 from ..execution.adapters import experiment_sampler
 from ..execution.device import mid_circuit_measure
+from ..execution.packing import Limits
 from ..execution.waiting import wait
 from .design import DEPTHS, preparations, rotations, table_shape
 from .native import native_target
 from .parts import Part
-
-_MAX_SHOTS_PER_JOB = 10_000_000
 
 
 def measure_parts(
@@ -44,7 +43,7 @@ def measure_parts(
     batch = BatchExperiment(
         [ParallelExperiment([_experiment(part, measure) for part in layer]) for layer in layers]
     )
-    batch.set_experiment_options(max_circuits=_MAX_SHOTS_PER_JOB // shots)
+    batch.set_experiment_options(max_circuits=Limits.executions // shots)
     runner = experiment_sampler(sampler, _NativeView(backend, target))
     return _tabulate(_records(batch.run(sampler=runner, analysis=None, shots=shots)), layers)
 

@@ -20,6 +20,8 @@ ONE_QUBIT_PARTS = ("readout", "measure", "sx", "x")
 #: Undoing a part with less contrast than this multiplies the shots by over 16 at each use.
 MIN_CONTRAST = 0.25
 
+#: |0⟩, as the vector that transfer matrices act on.
+ZERO_STATE = np.array([1.0, 0.0, 0.0, 1.0])
 _SWAPPED = np.arange(16).reshape(4, 4).T.ravel()
 
 

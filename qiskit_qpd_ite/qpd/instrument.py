@@ -119,7 +119,7 @@ class ProductInstrument(Instrument):
 
     @cached_property
     def circuit(self) -> QuantumCircuit:
-        circuit = QuantumCircuit(self.num_qubits, len(self.weights).bit_length() - 1)
+        circuit = QuantumCircuit(self.num_qubits, clbit_count(self))
         used = 0
         for qubit, factor in enumerate(self._factors):
             clbits = range(used, used + factor.circuit.num_clbits)
@@ -135,6 +135,11 @@ class ProductInstrument(Instrument):
 def peak_weight(instrument: Instrument) -> float:
     """The largest factor that the instrument's outcome can put on a shot."""
     return float(np.abs(instrument.weights).max())
+
+
+def clbit_count(instrument: Instrument) -> int:
+    """The classical bits of its circuit, without building that."""
+    return len(instrument.weights).bit_length() - 1
 
 
 def is_idle(instrument: Instrument) -> bool:

@@ -20,7 +20,7 @@ def pool_states(summaries: Sequence[Summary]) -> dict[str, np.ndarray]:
     binding, beta, column = first.entries
     rows = []
     for summary in summaries:
-        found, unit = summary.estimate(), np.exp(summary.log_scale - first.log_scale)[beta]
+        found, unit = summary.estimate, np.exp(summary.log_scale - first.log_scale)[beta]
         norm, std = found.norms[binding, beta], found.stds[binding, beta, column]
         noise = np.where(np.isfinite(std), std, 0) * norm
         parts = found.numerators[binding, beta, column], norm, noise, found.norm_stds[binding, beta]

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .allocation import shortfall
 from .ratio import Estimate, divide, estimate
 from .tally import Tally
 
@@ -36,8 +38,14 @@ class Summary:
     norm_range: np.ndarray
     tally: Tally
 
+    @cached_property
     def estimate(self) -> Estimate:
         return estimate(self.tally, self.norm_range)
+
+    def missing(self, precision: float, *, fixed_budget: bool) -> np.ndarray:
+        """Which (binding, β, column) still miss their aim. A fixed budget aims at a value only."""
+        aim = np.finfo(float).max if fixed_budget else precision
+        return shortfall(self.estimate, self.wanted(), aim)
 
     def wanted(self) -> np.ndarray:
         """Which (binding, β, column) must meet the precision.
@@ -53,7 +61,7 @@ class Summary:
 
     def data(self) -> dict[str, np.ndarray]:
         """The fields of the result's ``data``."""
-        found = self.estimate()
+        found = self.estimate
         binding, beta, column = self.entries
         constant = self.constant[binding, column]
         norms = found.norms[binding, beta]
@@ -71,7 +79,7 @@ class Summary:
 
     def overhead(self) -> np.ndarray:
         """E[w²]/E[w]² for each (binding, β): samples needed for each one of the evolved state."""
-        found, tally = self.estimate(), self.tally
+        found, tally = self.estimate, self.tally
         moment = divide(tally.second[..., -1].sum(axis=1), tally.worth_squared.sum(axis=1))
         return np.where(found.resolved, divide(moment, found.norms**2), np.inf)
 

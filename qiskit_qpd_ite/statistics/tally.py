@@ -64,10 +64,6 @@ class Tally:
         counts = np.zeros(shape[:2], dtype=int)
         return cls.of_round(np.zeros((3, *shape)), counts, np.zeros(shape[:3]), np.zeros(1), counts)
 
-    def counting(self, *, circuits: int, accepted: int) -> Tally:
-        """The same sums, with their counts of circuits and accepted shots."""
-        return replace(self, circuits=circuits, accepted=accepted)
-
     def __add__(self, other: Tally) -> Tally:
         if self.total.shape != other.total.shape:
             raise ValueError(
