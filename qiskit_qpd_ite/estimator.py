@@ -19,16 +19,16 @@ from .job import ImaginaryTimeJob
 from .launch import NOTES, launch, seeded_blank
 from .operators import split_operator
 from .options import ImaginaryTimeOptions, coerce_options
-from .planning import advising, check_probe, compared_plan, probing, with_expected
+from .planning.choice import check_options, choose_route, make_host
+from .planning.comparison import advice
+from .planning.plans import advising, check_probe, compared_plan, probing, with_expected
+from .problem import Problem
 from .pub import check_beta, coerce_pubs
 from .results import plain, pub_result, with_fields
 from .rounds.checkpoint import Progress
 from .rounds.loop import Loop
 from .rounds.plan import Plan
-from .rounds.problem import Problem
 from .rounds.task import Task
-from .routes.choice import check_options, choose_route, make_host
-from .routes.comparison import advice
 from .routes.interface import Route
 from .work import watched
 

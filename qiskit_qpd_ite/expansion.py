@@ -14,9 +14,9 @@ from qiskit.primitives import BitArray, PubResult
 from .backends.orders import Order
 from .backends.outcomes import Outcomes, from_counts, from_shots, registers_of, shots_by_row
 from .exceptions import warn
+from .planning.choice import ROUTES
 from .results import pub_result
 from .rounds.batch import Round
-from .routes.choice import ROUTES
 from .storage import PathLike, from_fields, read_document, to_fields, write_document
 from .user_metadata import from_stored, to_stored
 

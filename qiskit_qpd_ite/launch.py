@@ -10,10 +10,10 @@ import numpy as np
 
 from .exceptions import warn
 from .noise.model import model_from_dict, model_to_dict, same_device, same_model, without_waits
+from .problem import Problem
 from .rounds.batch import Round
 from .rounds.checkpoint import Checkpoint, Progress
 from .rounds.loop import Loop
-from .rounds.problem import Problem
 from .rounds.shelf import Shelf
 from .rounds.task import Task
 from .routes.interface import Route

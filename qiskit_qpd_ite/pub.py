@@ -19,8 +19,8 @@ from .evolution.process import Evolution, MapSequence, Process, describe_terms, 
 from .exceptions import warn
 from .operators import observables_array, split_operator
 from .options import ImaginaryTimeOptions, check_precision
+from .problem import Problem
 from .qpd.transfer import qubit_count, transfer_matrix
-from .rounds.problem import Problem
 
 _FULL = "(circuit, hamiltonian, beta, observables[, parameter_values[, precision]])"
 _BOUND = "(circuit, observables[, parameter_values[, precision]])"

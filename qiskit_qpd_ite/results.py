@@ -12,7 +12,7 @@ from qiskit.primitives import DataBin, PubResult
 
 from .backends.identity import describe, is_device
 from .exceptions import warn
-from .routes.choice import ROUTES
+from .planning.choice import ROUTES
 
 
 def pub_result(summary: Any, metadata: dict[str, Any]) -> PubResult:

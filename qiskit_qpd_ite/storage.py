@@ -19,7 +19,13 @@ from typing import Any, get_args
 import numpy as np
 
 PathLike = str | os.PathLike[str]
-_STORED_AS = {"n_eff": "worth", "weight_squares": "worth_squared"}
+_STORED_AS = {
+    "payload": "cargo",
+    "granularity": "grain",
+    "plausible": "rival",
+    "n_eff": "worth",
+    "weight_squares": "worth_squared",
+}
 
 
 def write_document(

@@ -17,7 +17,7 @@ from .operators import observables_array, split_operator
 from .pub import MixedStatePub, PinnedPub, check_beta
 from .results import summary_of, with_fields
 from .rounds.checkpoint import read_notes
-from .statistics.states import Unnormalized, known_spreads, pool_model_errors, pool_states
+from .statistics.states import StateEstimates, known_spreads, pool_model_errors, pool_states
 
 #: The note under which a checkpoint keeps the seed of its random states.
 _STATES = "thermal_states"
@@ -121,7 +121,7 @@ def _pooled(
     offsets = np.reshape([offset for _, offset in split], given.shape)
     exponents = betas * np.linalg.norm(hamiltonian.coeffs)
     data = pool_states(
-        [Unnormalized(*summary_of(each).unnormalized()) for each in results],
+        [StateEstimates(*summary_of(each).unnormalized()) for each in results],
         known_spreads(hamiltonian.num_qubits, lengths, exponents),
     )
     data["evs"] = np.asarray(np.where(lengths == 0, 0, data["evs"]) + offsets)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import expm
 
-from qiskit_qpd_ite.statistics.states import Unnormalized, known_spreads, pool_states
+from qiskit_qpd_ite.statistics.states import StateEstimates, known_spreads, pool_states
 
 POOL = 10_000
 
@@ -31,7 +31,7 @@ def pooled_errors(hamiltonian, beta, observable, count, runs, rng):
     picks = rng.integers(POOL, size=(count, runs))
     lengths = np.linalg.norm(observable.coeffs), beta * np.linalg.norm(hamiltonian.coeffs)
     found = pool_states(
-        [Unnormalized(numerators[each], norms[each], zeros, zeros, zeros) for each in picks],
+        [StateEstimates(numerators[each], norms[each], zeros, zeros, zeros) for each in picks],
         known_spreads(width, *lengths),
     )
     partition = np.trace(half @ half).real

@@ -1,6 +1,7 @@
 """Imports run down the layers only, and each route keeps to its folder."""
 
 import ast
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -11,11 +12,15 @@ PACKAGE = Path(qiskit_qpd_ite.__file__).parent
 LAYERS = [
     {"__init__"},
     {"thermal", "algorithms", "plotting"},
-    {"estimator", "expansion", "pub", "operators", "job", "results", "launch", "planning"},
+    {"estimator", "expansion", "pub", "operators", "job", "results", "launch"},
+    {"planning"},
     {"routes"},
     {"options"},
+    {"mitigation"},
     {"noise"},
     {"rounds"},
+    {"models"},
+    {"problem"},
     {"backends"},
     {"folding"},
     {"evolution"},
@@ -61,4 +66,10 @@ def test_only_the_choice_names_a_route():
         for target in imports_of(module)
         if route_of(target) not in (None, route_of(module))
     }
-    assert crossings == {(("routes", "choice"), route) for route in ROUTES}
+    assert crossings == {(("planning", "choice"), route) for route in ROUTES}
+
+
+def test_no_two_classes_share_a_name():
+    sources = (ast.parse(each.read_text(encoding="utf-8")) for each in PACKAGE.rglob("*.py"))
+    names = Counter(n.name for each in sources for n in each.body if isinstance(n, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []

@@ -13,7 +13,7 @@ from qiskit.quantum_info import PTM, SparsePauliOp
 
 from ..qpd.transfer import MAX_DENSE_QUBITS, norm_range
 from .blocks import Block, anticommutation, commuting_blocks, local_blocks, supports
-from .spectrum import Spectrum, sharp_spectrum, spectrum_of
+from .spectrum import SpectralBounds, sharp_spectrum, spectrum_of
 
 MAX_TROTTER_FACTORS = 100_000
 #: The cost is exponential in the expected number of operations, so far fewer are affordable.
@@ -112,7 +112,7 @@ class Evolution:
         return factors
 
     @cached_property
-    def spectrum(self) -> Spectrum:
+    def spectrum(self) -> SpectralBounds:
         """Of H without its offset. For a product formula, the bounds are those of its factors."""
         if self.trotter_steps is not None:
             low, high = (sum(each.energy_range[end] for each in self.blocks) for end in (0, 1))

@@ -23,7 +23,7 @@ _TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class SpectralBounds:
     """Bounds on H's energies, and the levels of pieces that add up to H."""
 
     low: float
@@ -40,14 +40,14 @@ class Spectrum:
         return np.asarray(np.minimum(total, -times * self.low))
 
 
-def spectrum_of(hamiltonian: SparsePauliOp, piece_qubits: int) -> Spectrum:
+def spectrum_of(hamiltonian: SparsePauliOp, piece_qubits: int) -> SpectralBounds:
     """From pieces of up to so many qubits. A sum is no lower than its pieces' lowest levels."""
     levels = tuple(_levels(each.terms) for each in pieces(hamiltonian, piece_qubits))
     low, high = (float(sum(each[end] for each in levels)) for end in (0, -1))
-    return Spectrum(low, high, levels)
+    return SpectralBounds(low, high, levels)
 
 
-def sharp_spectrum(hamiltonian: SparsePauliOp) -> Spectrum:
+def sharp_spectrum(hamiltonian: SparsePauliOp) -> SpectralBounds:
     """With the true extremes, for a system that fits into a matrix."""
     width = int((hamiltonian.paulis.x | hamiltonian.paulis.z).any(axis=0).sum())
     if width <= MATRIX_QUBITS and not hamiltonian.paulis.x.any():
@@ -56,7 +56,7 @@ def sharp_spectrum(hamiltonian: SparsePauliOp) -> Spectrum:
     if not PIECE_QUBITS < width <= MATRIX_QUBITS:
         return rough
     low, high = _extremes(*_key(Block.of(hamiltonian, range(len(hamiltonian))).terms))
-    return Spectrum(max(low, rough.low), min(high, rough.high), rough.levels)
+    return SpectralBounds(max(low, rough.low), min(high, rough.high), rough.levels)
 
 
 def pieces(hamiltonian: SparsePauliOp, max_qubits: int) -> list[Block]:

@@ -8,7 +8,7 @@ from .pauli_sum import PauliSum
 
 #: Below this share of an operator's largest term, a coefficient is floating-point residue.
 RESIDUE = 1e-15
-#: Late orders of a series are rounded this finely, beside the grain, until none is left.
+#: Late orders of a series are rounded this finely, beside the granularity, until none is left.
 _FADING_STEP = 0.25
 
 
@@ -24,12 +24,12 @@ class Limiter:
         rng: None for an exact fold, which raises past the cap.
 
     Attributes:
-        grain: The largest step that rounding has used so far.
+        granularity: The largest step that rounding has used so far.
     """
 
     def __init__(self, cap: int, rng: np.random.Generator | None) -> None:
         self.cap, self._rng = cap, rng
-        self.grain = 0.0
+        self.granularity = 0.0
 
     def __call__(self, terms: PauliSum, *, fading: bool = False) -> PauliSum:
         """Limit the sum. A ``fading`` one is a term of a series, which must come to an end."""
@@ -41,9 +41,9 @@ class Limiter:
                 raise TooManyTermsError
             return terms
         step = _step_for(sizes, self.cap)
-        self.grain = max(self.grain, step)
+        self.granularity = max(self.granularity, step)
         if fading:
-            step = max(step, self.grain * _FADING_STEP)
+            step = max(step, self.granularity * _FADING_STEP)
         if not step:
             return terms
         chances = np.minimum(sizes / step, 1.0)

@@ -31,13 +31,13 @@ class Folded:
     """Φ†(A) at each β: a column of ``terms`` times the exponential of its ``log_scale``.
 
     Attributes:
-        grain: The largest step of rounding, in the unit of ``terms``; 0 for an exact fold.
+        granularity: The largest step of rounding, in the unit of ``terms``; 0 for an exact fold.
         sure: How many of the first terms are the same in every rounding.
     """
 
     terms: PauliSum
     log_scale: np.ndarray
-    grain: float = 0.0
+    granularity: float = 0.0
     sure: int = 0
 
     @property
@@ -51,7 +51,7 @@ def fold(process: Process, observable: SparsePauliOp, limit: Limiter) -> Folded:
     if not isinstance(process, Evolution):
         for ptm, qubits in reversed(process.maps):
             folded = _limited(folded.terms.pulled_back(ptm[None], qubits), folded.log_scale, limit)
-        return Folded(folded.terms, folded.log_scale, limit.grain)
+        return Folded(folded.terms, folded.log_scale, limit.granularity)
 
     factors, rest = _split(process)
     folded = _series(folded, rest, process.betas, limit)
@@ -66,7 +66,9 @@ def fold(process: Process, observable: SparsePauliOp, limit: Limiter) -> Folded:
                 matrices[block, share] = np.array([exponential_map(block.terms, t) for t in times])
             terms = folded.terms.pulled_back(matrices[block, share], block.qubits)
         folded = _limited(terms, folded.log_scale - 2 * times * block.energy_range[0], limit)
-    return Folded(folded.terms, folded.log_scale - 2 * process.betas * process.offset, limit.grain)
+    return Folded(
+        folded.terms, folded.log_scale - 2 * process.betas * process.offset, limit.granularity
+    )
 
 
 def series_seconds(process: Process, size: int) -> float:

@@ -14,8 +14,8 @@ from ..qpd.basis import Qubits
 from ..qpd.instrument import Instrument, NativeInstrument, is_idle
 from ..qpd.program import least_cost
 from .fence_elements import quarter_turns, timed_steps, turn
-from .fence_steps import Step, TimedInstrument
-from .fence_waits import SHORTEST_PULSES, Shape, Wait, cancelling_variants, wait_shape
+from .fence_steps import NativeStep, TimedInstrument
+from .fence_waits import SHORTEST_PULSES, Wait, WaitSteps, cancelling_variants, wait_shape
 from .parts import Part, Snapshot
 
 #: What a last turn pays for the signal that it loses. Under 1, so that no sign is worth a gain.
@@ -34,7 +34,7 @@ class Fence:
         self._matrices, self._measure = snapshot.matrices, measure
         self._dt, self._ticks = snapshot.timing.dt, snapshot.timing.ticks
         # Whatever grid the device's pulses start on, all of its durations lie on it.
-        self._grain = max(1, math.gcd(*self._ticks.values()))
+        self._granularity = max(1, math.gcd(*self._ticks.values()))
         self._pulses = {q: self._ticks[Part("sx", (q,))] for q in snapshot.qubits}
         self.shortest_wait = max(SHORTEST_PULSES * max(self._pulses.values()), 1)
         self._variants: dict[Wait, tuple[np.ndarray, np.ndarray]] = {}
@@ -49,7 +49,7 @@ class Fence:
             identity = element.weights[0] * np.eye(4 ** len(qubits))
             return NativeInstrument(element.circuit, element.weights, element.name, identity)
 
-        def length(step: Step) -> int:
+        def length(step: NativeStep) -> int:
             part = Part(step.name, tuple(qubits[local] for local in step.qubits))
             return 0 if step.name == "rz" else self._ticks[part]
 
@@ -60,9 +60,9 @@ class Fence:
                 steps[place] = step._replace(beside=beside)
         return self._timed(steps, element.weights, element.name, ticks, qubits)
 
-    def shape(self, wait: Wait) -> Shape:
+    def shape(self, wait: Wait) -> WaitSteps:
         """The steps that all variants of the wait share."""
-        return wait_shape(wait.ticks, self._pulses[wait.qubit], self._grain, wait.beside)
+        return wait_shape(wait.ticks, self._pulses[wait.qubit], self._granularity, wait.beside)
 
     def variants(self, wait: Wait) -> tuple[np.ndarray, np.ndarray]:
         """The codes and signed amounts of the wait's variants, which add up to the identity."""
@@ -99,7 +99,7 @@ class Fence:
         Every turn and readout together last equally long, so no qubit waits for another.
         """
         spans = {q: 2 * p + self._ticks[Part("readout", (q,))] for q, p in self._pulses.items()}
-        rest = Step("delay", (0,), max(spans.values()) - spans[qubit])
+        rest = NativeStep("delay", (0,), max(spans.values()) - spans[qubit])
         ticks, wanted = 2 * self._pulses[qubit] + int(rest.value), "IXYZ".index(axis)
         turns = [
             self._timed(
@@ -121,7 +121,7 @@ class Fence:
 
     def _timed(
         self,
-        steps: Sequence[Step],
+        steps: Sequence[NativeStep],
         weights: ArrayLike,
         name: str,
         ticks: int,

@@ -13,11 +13,11 @@ from itertools import product
 import numpy as np
 
 from ..qpd.instrument import Instrument
-from .fence_steps import Step, phase_shift
+from .fence_steps import NativeStep, phase_shift
 from .parts import ideal
 
 #: The ticks of a step, on the qubits that it is compiled for.
-Length = Callable[[Step], int]
+Length = Callable[[NativeStep], int]
 #: The elements of a device's few kinds of edge.
 _KEPT_ELEMENTS = 4096
 
@@ -28,13 +28,13 @@ def quarter_turns() -> dict[tuple[int, ...], np.ndarray]:
     return {quarters: _ideal_product(turn(quarters, 0)) for quarters in product(range(4), repeat=3)}
 
 
-def turn(quarters: Sequence[int], qubit: int) -> list[Step]:
+def turn(quarters: Sequence[int], qubit: int) -> list[NativeStep]:
     """The gates rz sx rz sx rz."""
-    first, second, third = (Step("rz", (qubit,), each * np.pi / 2) for each in quarters)
-    return [first, Step("sx", (qubit,)), second, Step("sx", (qubit,)), third]
+    first, second, third = (NativeStep("rz", (qubit,), each * np.pi / 2) for each in quarters)
+    return [first, NativeStep("sx", (qubit,)), second, NativeStep("sx", (qubit,)), third]
 
 
-def _ideal_product(steps: Iterable[Step]) -> np.ndarray:
+def _ideal_product(steps: Iterable[NativeStep]) -> np.ndarray:
     factors = (phase_shift(step.value) if step.name == "rz" else ideal(step.name) for step in steps)
     return reduce(lambda so_far, factor: factor @ so_far, factors, np.eye(4))
 
@@ -48,24 +48,26 @@ def _key(matrix: np.ndarray) -> bytes:
     return np.rint(matrix).astype(np.int8).tobytes()
 
 
-def _as_turn(steps: Iterable[Step], qubit: int) -> list[Step]:
+def _as_turn(steps: Iterable[NativeStep], qubit: int) -> list[NativeStep]:
     """Clifford gates on one qubit, as every element's are, in the fixed form."""
     return turn(_quarters_of()[_key(_ideal_product(steps))], qubit)
 
 
 @lru_cache(maxsize=_KEPT_ELEMENTS)
-def _ends_and_core(element: Instrument) -> tuple[list[Step], list[Step], list[Step]]:
+def _ends_and_core(
+    element: Instrument,
+) -> tuple[list[NativeStep], list[NativeStep], list[NativeStep]]:
     """Every qubit's first turn, what lies between, and every qubit's last turn."""
     circuit = element.circuit
     core = [
-        Step("measure", qubits, circuit.find_bit(item.clbits[0]).index)
+        NativeStep("measure", qubits, circuit.find_bit(item.clbits[0]).index)
         if item.clbits
-        else Step(item.name, qubits, float(item.params[0]) if item.params else 0)
+        else NativeStep(item.name, qubits, float(item.params[0]) if item.params else 0)
         for item in circuit.data
         for qubits in [tuple(circuit.find_bit(qubit).index for qubit in item.qubits)]
     ]
 
-    def peel(steps: list[Step], qubit: int) -> tuple[list[Step], list[Step]]:
+    def peel(steps: list[NativeStep], qubit: int) -> tuple[list[NativeStep], list[NativeStep]]:
         fixed = (step.name == "measure" or len(step.qubits) == 2 for step in steps)
         stops = (i for i, is_fixed in enumerate(fixed) if is_fixed and qubit in steps[i].qubits)
         stop = next(stops, len(steps))
@@ -82,7 +84,9 @@ def _ends_and_core(element: Instrument) -> tuple[list[Step], list[Step], list[St
     return first, core, last
 
 
-def timed_steps(element: Instrument, length: Length, shortest_wait: int) -> tuple[list[Step], int]:
+def timed_steps(
+    element: Instrument, length: Length, shortest_wait: int
+) -> tuple[list[NativeStep], int]:
     """The element's steps with every gap filled, in the order of time, and their ticks.
 
     A gap too short for a wait is a bare delay, whose noise counts as the element's own. A wait's
@@ -91,19 +95,21 @@ def timed_steps(element: Instrument, length: Length, shortest_wait: int) -> tupl
     first, core, last = _ends_and_core(element)
     width = element.num_qubits
     clocks = [0] * width
-    timed: list[tuple[float, Step]] = []
+    timed: list[tuple[float, NativeStep]] = []
 
     def idle_until(qubit: int, time: int) -> None:
         start, gap = clocks[qubit], time - clocks[qubit]
         measured = (s.qubits[0] for when, s in timed if s.name == "measure" and start < when < time)
-        step = Step("wait" if gap >= shortest_wait else "delay", (qubit,), gap, tuple(measured))
+        step = NativeStep(
+            "wait" if gap >= shortest_wait else "delay", (qubit,), gap, tuple(measured)
+        )
         if gap:
             timed.append((start, step))
             if step.name == "wait":
-                timed.append((time, Step("resume", (qubit,))))
+                timed.append((time, NativeStep("resume", (qubit,))))
         clocks[qubit] = time
 
-    def run(steps: Iterable[Step]) -> None:
+    def run(steps: Iterable[NativeStep]) -> None:
         for step in steps:
             start = max(clocks[qubit] for qubit in step.qubits)
             for qubit in step.qubits:

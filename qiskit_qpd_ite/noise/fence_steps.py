@@ -22,7 +22,7 @@ _SWAPPED = np.arange(16).reshape(4, 4).T.ravel()
 _IDENTITY = np.eye(4)
 
 
-class Step(NamedTuple):
+class NativeStep(NamedTuple):
     """A native operation on local qubits, or one end of a gap.
 
     A gap opens with "wait" and closes with "resume". It counts as the identity, since a wait
@@ -52,7 +52,7 @@ class TimedInstrument(NativeInstrument):
 
     def __init__(
         self,
-        steps: Sequence[Step],
+        steps: Sequence[NativeStep],
         weights: ArrayLike,
         name: str,
         *,
@@ -73,7 +73,7 @@ class TimedInstrument(NativeInstrument):
         """The circuit, with a bare delay in each gap."""
         return self.circuit_of(self.steps)
 
-    def circuit_of(self, steps: Sequence[Step]) -> QuantumCircuit:
+    def circuit_of(self, steps: Sequence[NativeStep]) -> QuantumCircuit:
         """Some of its steps, on all of its qubits and bits."""
         return native_circuit(steps, self.num_qubits, clbit_count(self), self._measure)
 
@@ -113,7 +113,7 @@ class TimedInstrument(NativeInstrument):
         return np.asarray(widened(pending) @ total)
 
 
-def step_matrix(step: Step, matrices: Matrices, qubits: Qubits, dt: float) -> np.ndarray:
+def step_matrix(step: NativeStep, matrices: Matrices, qubits: Qubits, dt: float) -> np.ndarray:
     """What one step does to its own qubits."""
     if step.name == "rz":
         return phase_shift(step.value)
@@ -129,7 +129,7 @@ def phase_shift(angle: float) -> np.ndarray:
 
 
 def native_circuit(
-    steps: Sequence[Step], width: int = 1, bits: int = 0, measure: Instruction | None = None
+    steps: Sequence[NativeStep], width: int = 1, bits: int = 0, measure: Instruction | None = None
 ) -> QuantumCircuit:
     """The steps as a circuit. Turns by no angle and delays of no length are left out."""
     circuit = QuantumCircuit(width, bits)

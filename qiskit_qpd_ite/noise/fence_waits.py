@@ -14,7 +14,7 @@ import numpy as np
 
 from ..qpd.basis import Qubits
 from ..qpd.program import least_cost
-from .fence_steps import Step, phase_shift, step_matrix
+from .fence_steps import NativeStep, phase_shift, step_matrix
 from .parts import Matrices, ideal
 
 #: The sx pulses at the two ends of a wait, which no wait can be shorter than.
@@ -32,7 +32,7 @@ _QUARTERS, _HALVES = (0, 1, 2, 3), (0, 2)
 _OPENING_TURN, _MIDDLE_TURN = 1, 3
 #: The derivative of rz's transfer matrix at zero.
 _TURNING = (phase_shift(np.pi / 2) - phase_shift(-np.pi / 2)) / 2
-_PULSE = Step("sx", (0,))
+_PULSE = NativeStep("sx", (0,))
 
 
 class Wait(NamedTuple):
@@ -43,44 +43,48 @@ class Wait(NamedTuple):
     beside: Qubits = ()
 
 
-class Shape(NamedTuple):
+class WaitSteps(NamedTuple):
     """The steps of a wait before and after its neighbours' measurements.
 
     A tuple of quarter turns stands where an rz may take any of them. A variant's code has a
     digit in base 4 for each rz, the first lowest.
     """
 
-    first: tuple[Step | tuple[int, ...], ...]
-    second: tuple[Step | tuple[int, ...], ...]
+    first: tuple[NativeStep | tuple[int, ...], ...]
+    second: tuple[NativeStep | tuple[int, ...], ...]
     echoed: bool
 
-    def steps(self, code: int) -> tuple[list[Step], list[Step]]:
+    def steps(self, code: int) -> tuple[list[NativeStep], list[NativeStep]]:
         """The two halves of one variant."""
-        halves: tuple[list[Step], list[Step]] = ([], [])
+        halves: tuple[list[NativeStep], list[NativeStep]] = ([], [])
         for half, items in zip(halves, (self.first, self.second), strict=True):
             for item in items:
-                if not isinstance(item, Step):
+                if not isinstance(item, NativeStep):
                     code, quarters = divmod(code, 4)
-                    item = Step("rz", (0,), quarters * np.pi / 2)
+                    item = NativeStep("rz", (0,), quarters * np.pi / 2)
                 half.append(item)
         return halves
 
 
-def wait_shape(ticks: int, pulse: int, grain: int, beside: Qubits = ()) -> Shape:
-    """A wait of ``ticks``, where sx takes ``pulse`` and delays are multiples of ``grain``."""
+def wait_shape(ticks: int, pulse: int, granularity: int, beside: Qubits = ()) -> WaitSteps:
+    """A wait of ``ticks``, where sx takes ``pulse`` and delays are multiples of ``granularity``."""
     opening = (_QUARTERS, _PULSE, _HALVES, _PULSE)
     closing = (_PULSE, _QUARTERS, _PULSE, _QUARTERS)
     idle = ticks - SHORTEST_PULSES * pulse
     if ticks < _ECHOED_PULSES * pulse or not idle:
-        return Shape((*opening, Step("delay", (0,), idle, beside)), (_QUARTERS, *closing), False)
+        return WaitSteps(
+            (*opening, NativeStep("delay", (0,), idle, beside)), (_QUARTERS, *closing), False
+        )
     idle -= 2 * pulse
-    late = idle // (2 * grain) * grain
-    echo = (_QUARTERS, _PULSE, _HALVES, _PULSE, Step("delay", (0,), late))
-    return Shape((*opening, Step("delay", (0,), idle - late, beside)), (*echo, *closing), True)
+    late = idle // (2 * granularity) * granularity
+    echo = (_QUARTERS, _PULSE, _HALVES, _PULSE, NativeStep("delay", (0,), late))
+    return WaitSteps(
+        (*opening, NativeStep("delay", (0,), idle - late, beside)), (*echo, *closing), True
+    )
 
 
 def cancelling_variants(
-    shape: Shape, matrices: Matrices, qubit: int, dt: float
+    shape: WaitSteps, matrices: Matrices, qubit: int, dt: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The codes and signed amounts of variants that add up to the identity on the device."""
     codes, noisy = _variants(shape, lambda step: step_matrix(step, matrices, (qubit,), dt))
@@ -95,7 +99,7 @@ def cancelling_variants(
     return codes[amounts != 0], amounts[amounts != 0]
 
 
-def _costs(shape: Shape) -> np.ndarray:
+def _costs(shape: WaitSteps) -> np.ndarray:
     codes, matrices = _variants(shape, _ideal_matrix)
     echoes = _has_echo(shape, codes)
     costs = np.where(echoes, _UNUSUAL_COST, _UNECHOED_COST)
@@ -106,12 +110,12 @@ def _costs(shape: Shape) -> np.ndarray:
 
 
 def _variants(
-    shape: Shape, matrix_of: Callable[[Step], np.ndarray]
+    shape: WaitSteps, matrix_of: Callable[[NativeStep], np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Every variant's code and transfer matrix."""
     codes, matrices, place = np.zeros(1, dtype=np.int16), np.eye(4)[None], 1
     for item in (*shape.first, *shape.second):
-        if isinstance(item, Step):
+        if isinstance(item, NativeStep):
             matrices = matrix_of(item) @ matrices
         else:
             matrices = np.concatenate([phase_shift(each * np.pi / 2) @ matrices for each in item])
@@ -120,7 +124,7 @@ def _variants(
     return codes, matrices
 
 
-def _ideal_matrix(step: Step) -> np.ndarray:
+def _ideal_matrix(step: NativeStep) -> np.ndarray:
     return ideal("sx") if step.name == "sx" else np.eye(4)
 
 
@@ -128,6 +132,6 @@ def _digit(codes: np.ndarray, place: int) -> np.ndarray:
     return codes >> 2 * place & 3
 
 
-def _has_echo(shape: Shape, codes: np.ndarray) -> np.ndarray:
+def _has_echo(shape: WaitSteps, codes: np.ndarray) -> np.ndarray:
     """Two pulses with no turn between them are an X. A short wait has no echo to miss."""
     return np.asarray((_digit(codes, _MIDDLE_TURN) == 0) | (not shape.echoed))

@@ -19,8 +19,8 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit.utils import apply_prefix
 
 from ..exceptions import warn
+from ..problem import Problem
 from ..qpd.basis import Qubits, Use
-from ..rounds.problem import Problem
 from .calibration import known_matrices
 from .machine import Machine, machine_if_known
 from .model import DeviceNoise, snapshot_of

@@ -13,10 +13,10 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from ..evolution.process import Evolution
+from ..problem import Problem
 from ..qpd import Basis, Decomposition
 from ..qpd.basis import Qubits, Use
 from ..qpd.transfer import norm_range
-from ..rounds.problem import Problem
 from .basis import NoisyBasis
 from .native import weighted_transfer
 from .parts import WAITS, Part, Snapshot

@@ -82,7 +82,7 @@ class Carrier:
             if finder is not None or self.on_device:
                 cause = "it cannot be looked up" if identifier else "its id never came back"
                 self._tell(
-                    f"A job of {ticket.cargo.total_shots:,} shots was submitted again, because "
+                    f"A job of {ticket.payload.total_shots:,} shots was submitted again, because "
                     f"{cause}. If the service still holds the first, cancel that one."
                 )
             return None
@@ -97,7 +97,7 @@ class Carrier:
     def tell_gone(self, ticket: Ticket) -> None:
         self._tell(
             f"The service no longer has the result of job {ticket.job_id}: it was deleted, or it "
-            f"was private and has been sent once. Its {ticket.cargo.total_shots:,} shots were "
+            f"was private and has been sent once. Its {ticket.payload.total_shots:,} shots were "
             "bought again."
         )
 

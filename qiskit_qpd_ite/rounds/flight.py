@@ -16,7 +16,7 @@ from ..backends.runners import Runner
 from ..backends.waiting import Patience, StoppedError
 from .carrier import Carrier
 from .checkpoint import Checkpoint
-from .manifest import Cargo, Errand, Ticket
+from .manifest import Payload, Request, Ticket
 from .sharing import deal, order_of
 from .splitting import Splitter
 
@@ -40,7 +40,7 @@ class Flight:
         self._carrier = Carrier(runner, self._patience, self._tell)
         self._splitter = Splitter(divides_shots=runner.divides_shots)
         self._flying: deque[tuple[Ticket, object]] = deque()
-        self._errands: dict[str, Errand] = {}
+        self._requests: dict[str, Request] = {}
         self._errors: list[Exception] = []
         self._cancelling = False
 
@@ -57,36 +57,38 @@ class Flight:
             self.cancel()
         self.stop.set()
 
-    def adopt(self, errand: Errand, job_id: str | None) -> None:
-        """Note that a whole errand is in one untagged job, as in a checkpoint of version 1."""
-        names, sizes = map(np.array, zip(*errand.labels, strict=True))
-        rows, keys = np.arange(len(names)), np.full(len(names), errand.key)
-        cargo = Cargo(errand.order.shots, errand.order.seed, keys, rows, names, sizes, rows >= 0)
-        self._manifest.tickets.append(Ticket(cargo, "", job_id))
+    def adopt(self, request: Request, job_id: str | None) -> None:
+        """Note that a whole request is in one untagged job, as in a checkpoint of version 1."""
+        names, sizes = map(np.array, zip(*request.labels, strict=True))
+        rows, keys = np.arange(len(names)), np.full(len(names), request.key)
+        payload = Payload(
+            request.order.shots, request.order.seed, keys, rows, names, sizes, rows >= 0
+        )
+        self._manifest.tickets.append(Ticket(payload, "", job_id))
 
-    def take_on(self, errands: Iterable[Errand]) -> None:
-        """Find what an earlier run has bought for the errands. Nothing is submitted."""
-        self._errands = {each.key: each for each in errands}
+    def take_on(self, requests: Iterable[Request]) -> None:
+        """Find what an earlier run has bought for the requests. Nothing is submitted."""
+        self._requests = {each.key: each for each in requests}
         with self._noting_errors():
-            self._deliver(list(self._manifest.parcels))
+            self._deliver(list(self._manifest.partial_results))
             for ticket in list(self._manifest.tickets):
-                if not self._errands.keys().isdisjoint(ticket.cargo.keys.tolist()):
+                if not self._requests.keys().isdisjoint(ticket.payload.keys.tolist()):
                     self._rejoin(ticket)
 
-    def fly(self, errands: Iterable[Errand], pubs: int, advance: Callable[[int], object]) -> None:
-        """Deliver these errands, of those taken on, unless the run is stopped.
+    def fly(self, requests: Iterable[Request], pubs: int, advance: Callable[[int], object]) -> None:
+        """Deliver these requests, of those taken on, unless the run is stopped.
 
         After a failure nothing more is submitted, but every job in flight is still collected.
         The first failure is then raised.
 
         Args:
-            pubs: How many PUBs the errands belong to.
+            pubs: How many PUBs the requests belong to.
             advance: Is told the shots of each job that comes back.
         """
-        due = [each for each in errands if each.key in self._errands]
+        due = [each for each in requests if each.key in self._requests]
         for _ in range(_PASSES):
             self._run(deal(due, self._manifest.owed, self._runner, pubs), advance)
-            due = [each for each in due if each.key in self._errands]
+            due = [each for each in due if each.key in self._requests]
             if self.stop.is_set() or not (due or self._errors):
                 return
             if self._errors:
@@ -110,18 +112,18 @@ class Flight:
         else:
             self._manifest.tickets.remove(ticket)
 
-    def _run(self, cargoes: Iterator[Cargo], advance: Callable[[int], object]) -> None:
+    def _run(self, payloads: Iterator[Payload], advance: Callable[[int], object]) -> None:
         while True:
             with self._noting_errors():
-                while self._has_room() and (cargo := self._splitter.next(cargoes)):
-                    self._launch(cargo)
+                while self._has_room() and (payload := self._splitter.next(payloads)):
+                    self._launch(payload)
             self.launched.set()
             if not self._flying:
                 return
             ticket, job = self._flying[0]
             with self._noting_errors():
                 if self._collect(ticket, job):
-                    advance(ticket.cargo.total_shots)
+                    advance(ticket.payload.total_shots)
             self._flying.popleft()
             self._checkpoint.save()
 
@@ -130,8 +132,8 @@ class Flight:
         full = window is not None and len(self._flying) >= window
         return not (full or self._errors or self.stop.is_set())
 
-    def _launch(self, cargo: Cargo) -> None:
-        order, ticket = order_of(cargo, self._errands), Ticket(cargo)
+    def _launch(self, payload: Payload) -> None:
+        order, ticket = order_of(payload, self._requests), Ticket(payload)
         self._manifest.tickets.append(ticket)
         self._checkpoint.save()
         try:
@@ -144,7 +146,7 @@ class Flight:
             if fault_of(error) not in (Fault.TOO_LARGE, Fault.TOO_LONG):
                 raise
             self._manifest.tickets.remove(ticket)
-            self._splitter.split(cargo, error)
+            self._splitter.split(payload, error)
             return
         ticket.job_id = waiting.job_id(job)
         self._flying.append((ticket, job))
@@ -173,9 +175,9 @@ class Flight:
         return True
 
     def _read(self, ticket: Ticket, result: object) -> None:
-        cargo = ticket.cargo
+        payload = ticket.payload
         try:
-            answers = self._runner.answers(result, cargo.labels(), cargo.shots)
+            answers = self._runner.answers(result, payload.labels(), payload.shots)
         except Exception:
             # Fetching it again would give the same.
             self._manifest.tickets.remove(ticket)
@@ -183,7 +185,7 @@ class Flight:
         self._manifest.receive(ticket, answers)
         if self._runner.warning:
             self._tell(self._runner.warning)
-        self._deliver([key for key, _ in cargo.by_errand()])
+        self._deliver([key for key, _ in payload.by_request()])
         if missing := sum(each is None for each in answers):
             raise RuntimeError(
                 f"The result of job {ticket.job_id} is short: {missing:,} of its {len(answers):,} "
@@ -199,8 +201,8 @@ class Flight:
         if fault is Fault.GONE:
             self._carrier.tell_gone(ticket)
         elif fault in (Fault.TOO_LARGE, Fault.TOO_LONG):
-            if self._errands.keys() >= set(ticket.cargo.keys.tolist()):
-                self._splitter.split(ticket.cargo, error)
+            if self._requests.keys() >= set(ticket.payload.keys.tolist()):
+                self._splitter.split(ticket.payload, error)
             if fault is Fault.TOO_LONG:
                 self._tell(
                     "A job ran out of QPU time, which may have been billed, and was sent again in "
@@ -213,8 +215,8 @@ class Flight:
 
     def _deliver(self, keys: Sequence[str]) -> None:
         for key in keys:
-            if key in self._errands and self._manifest.deliver(self._errands[key]):
-                del self._errands[key]
+            if key in self._requests and self._manifest.deliver(self._requests[key]):
+                del self._requests[key]
 
     def _cancel(self, job: object) -> None:
         if not waiting.cancel(job):

@@ -17,7 +17,7 @@ from ..storage import Packer, PathLike
 from ..work import progress_bar
 from .checkpoint import Checkpoint
 from .flight import Flight
-from .manifest import Errand, Parcel
+from .manifest import PartialResult, Request
 
 
 def run_orders(
@@ -51,13 +51,13 @@ def run_orders(
         state.content = partial(_content, problem, done)
         state.write()
         todo = {str(place): each for place, each in enumerate(orders) if str(place) not in done}
-        errands = [_errand(key, order, done) for key, order in todo.items()]
+        requests = [_request(key, order, done) for key, order in todo.items()]
         flight = Flight(runner, state)
         total = sum(order.shots * len(order.labels()) for order in todo.values())
         try:
             with progress_bar(progress, total=total, unit="shot", unit_scale=True) as bar:
-                flight.take_on(errands)
-                flight.fly(errands, 1, bar.update)
+                flight.take_on(requests)
+                flight.fly(requests, 1, bar.update)
         except KeyboardInterrupt:
             flight.interrupt()
             raise
@@ -78,7 +78,7 @@ def run_orders(
     ]
 
 
-def _stored(state: Checkpoint, problem: str, runner: CircuitRunner) -> dict[str, Parcel]:
+def _stored(state: Checkpoint, problem: str, runner: CircuitRunner) -> dict[str, PartialResult]:
     if not state.stored:
         return {}
     if state.stored.get("problem") != problem:
@@ -87,18 +87,21 @@ def _stored(state: Checkpoint, problem: str, runner: CircuitRunner) -> dict[str,
             "the shots differ. Give each call a file of its own."
         )
     with state.reading():
-        done = {key: Parcel.from_dict(each) for key, each in state.stored["done"].items()}
+        done = {key: PartialResult.from_dict(each) for key, each in state.stored["done"].items()}
     if done or state.manifest:
         state.check_source([each.job_id for each in done.values() if each.job_id], runner.backend)
     return done
 
 
-def _errand(key: str, order: Order, done: dict[str, Parcel]) -> Errand:
+def _request(key: str, order: Order, done: dict[str, PartialResult]) -> Request:
     def deliver(rows: list[Outcomes], ids: list[str]) -> None:
-        done[key] = Parcel(next(iter(ids), None), order.shots, np.arange(len(rows)), rows)
+        done[key] = PartialResult(next(iter(ids), None), order.shots, np.arange(len(rows)), rows)
 
-    return Errand(key, lambda: order, deliver)
+    return Request(key, lambda: order, deliver)
 
 
-def _content(problem: str, done: dict[str, Parcel], pack: Packer) -> dict[str, Any]:
-    return {"problem": problem, "done": {k: pack(each, Parcel.to_dict) for k, each in done.items()}}
+def _content(problem: str, done: dict[str, PartialResult], pack: Packer) -> dict[str, Any]:
+    return {
+        "problem": problem,
+        "done": {k: pack(each, PartialResult.to_dict) for k, each in done.items()},
+    }

@@ -14,7 +14,7 @@ from ..work import progress_bar, watched
 from .batch import Round
 from .checkpoint import Checkpoint, Progress
 from .flight import Flight
-from .manifest import Errand
+from .manifest import Request
 from .shelf import Shelf
 from .task import Task
 
@@ -101,7 +101,7 @@ class Loop:
 
     def _round(self, indices: Sequence[int], bar: Any) -> list[int]:
         """Run the PUBs' pending rounds. Gives those PUBs that may go on."""
-        errands: dict[int, list[Errand]] = {index: [] for index in indices}
+        requests: dict[int, list[Request]] = {index: [] for index in indices}
         for index in indices:
             task, progress = self.tasks[index], self.progresses[index]
             pending = progress.pending
@@ -109,16 +109,16 @@ class Loop:
             bar.total += pending.total_shots
             for batch in pending.batches:
                 deliver = partial(_deliver, task, progress, pending, batch)
-                errand = Errand(pending.key(batch), partial(task.order, batch), deliver)
-                errands[index].append(errand)
+                request = Request(pending.key(batch), partial(task.order, batch), deliver)
+                requests[index].append(request)
                 if batch in pending.job_ids:
-                    self.flight.adopt(errand, pending.job_ids[batch] or None)
+                    self.flight.adopt(request, pending.job_ids[batch] or None)
                     del pending.job_ids[batch]
         try:
-            self.flight.take_on(chain(*errands.values()))
+            self.flight.take_on(chain(*requests.values()))
             sent = self.checkpoint.manifest.touched()
             going = [index for index in indices if self._has_room(index, sent)]
-            self.flight.fly(chain(*(errands[index] for index in going)), len(going), bar.update)
+            self.flight.fly(chain(*(requests[index] for index in going)), len(going), bar.update)
         finally:
             for index in indices:
                 self._close(self.tasks[index], self.progresses[index])

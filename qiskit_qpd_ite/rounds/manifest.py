@@ -15,7 +15,7 @@ from ..storage import Packer, from_fields, to_fields
 
 
 @dataclass(eq=False)
-class Errand:
+class Request:
     """An order to be run. It is built when it is needed, and delivered once it is complete.
 
     Attributes:
@@ -37,11 +37,11 @@ class Errand:
 
 
 @dataclass(frozen=True, eq=False)
-class Cargo:
+class Payload:
     """The rows of one job. Each array has an entry for each.
 
     Attributes:
-        keys, rows: The errand that it is of, and its place there.
+        keys, rows: The request that it is of, and its place there.
         names, sizes: Its label.
         opens: Whether it begins a PUB.
     """
@@ -65,15 +65,15 @@ class Cargo:
     def labels(self) -> list[Label]:
         return list(map(Label, self.names.tolist(), self.sizes.tolist()))
 
-    def by_errand(self) -> Iterator[tuple[str, np.ndarray]]:
-        """Each errand's key, with the places of its rows in the job."""
+    def by_request(self) -> Iterator[tuple[str, np.ndarray]]:
+        """Each request's key, with the places of its rows in the job."""
         if len(set(self.keys.tolist())) == 1:
             return iter([(str(self.keys[0]), np.arange(len(self.keys)))])
         keys, owners = np.unique(self.keys, return_inverse=True)
         places = np.split(np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners))[:-1])
         return zip(keys.tolist(), places, strict=True)
 
-    def halves(self, *, of_shots: bool) -> list[Cargo]:
+    def halves(self, *, of_shots: bool) -> list[Payload]:
         """Two jobs that do its work, or none. A lone row's shots are halved if that is allowed."""
         # The seed's own stream gives those of the jobs that follow it.
         seeds = np.random.default_rng(self.seed).spawn(1)[0].integers(1 << 62, size=2).tolist()
@@ -84,7 +84,7 @@ class Cargo:
         middle = len(self.rows) // 2
         arrays = (self.keys, self.rows, self.names, self.sizes, self.opens)
         return [
-            Cargo(self.shots, seed, *(each[half] for each in arrays))
+            Payload(self.shots, seed, *(each[half] for each in arrays))
             for half, seed in zip((np.s_[:middle], np.s_[middle:]), seeds, strict=True)
         ]
 
@@ -93,14 +93,14 @@ class Cargo:
 class Ticket:
     """A job that was, or may have been, submitted. It has a tag first, and then an id."""
 
-    cargo: Cargo
+    payload: Payload
     tag: str = field(default_factory=lambda: f"qpd-{uuid.uuid4().hex}")
     job_id: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class Parcel:
-    """What one job gave for some rows of one errand."""
+class PartialResult:
+    """What one job gave for some rows of one request."""
 
     job_id: str | None
     shots: int
@@ -115,7 +115,7 @@ class Parcel:
         return {**to_fields(self), "answers": columns}
 
     @classmethod
-    def from_dict(cls, content: dict[str, Any]) -> Parcel:
+    def from_dict(cls, content: dict[str, Any]) -> PartialResult:
         columns = (np.split(c["data"], np.cumsum(c["sizes"])[:-1]) for c in content["answers"])
         return cls(**{**content, "answers": list(zip(*columns, strict=True))})
 
@@ -125,68 +125,76 @@ class Manifest:
     """All that is paid for and not yet delivered."""
 
     tickets: list[Ticket] = field(default_factory=list)
-    parcels: dict[str, list[Parcel]] = field(default_factory=dict)
+    partial_results: dict[str, list[PartialResult]] = field(default_factory=dict)
 
     def __bool__(self) -> bool:
-        return bool(self.tickets or self.parcels)
+        return bool(self.tickets or self.partial_results)
 
     def touched(self) -> set[str]:
-        """The keys of the errands that have rows in some job."""
-        return set(self.parcels).union(*(each.cargo.keys.tolist() for each in self.tickets))
+        """The keys of the requests that have rows in some job."""
+        return set(self.partial_results).union(
+            *(each.payload.keys.tolist() for each in self.tickets)
+        )
 
-    def lacking(self, errand: Errand) -> np.ndarray:
+    def lacking(self, request: Request) -> np.ndarray:
         """The shots that have not come for each row. A row of no shots counts as one of one."""
-        lacking = np.full(len(errand.labels), max(errand.order.shots, 1))
-        for parcel in self.parcels.get(errand.key, ()):
-            np.subtract.at(lacking, parcel.rows, max(parcel.shots, 1))
+        lacking = np.full(len(request.labels), max(request.order.shots, 1))
+        for partial in self.partial_results.get(request.key, ()):
+            np.subtract.at(lacking, partial.rows, max(partial.shots, 1))
         return lacking
 
-    def owed(self, errand: Errand) -> np.ndarray:
+    def owed(self, request: Request) -> np.ndarray:
         """The shots of each row that have not come, and are in no job either."""
-        owed = self.lacking(errand)
-        for cargo in (ticket.cargo for ticket in self.tickets):
-            np.subtract.at(owed, cargo.rows[cargo.keys == errand.key], max(cargo.shots, 1))
+        owed = self.lacking(request)
+        for payload in (ticket.payload for ticket in self.tickets):
+            np.subtract.at(owed, payload.rows[payload.keys == request.key], max(payload.shots, 1))
         return np.maximum(owed, 0)
 
     def receive(self, ticket: Ticket, answers: Sequence[Answer | None]) -> None:
         """Take in a job's answers. Rows that have none are owed again."""
-        cargo = ticket.cargo
-        for key, places in cargo.by_errand():
+        payload = ticket.payload
+        for key, places in payload.by_request():
             came = {place: each for place in places.tolist() if (each := answers[place])}
             if came:
-                rows = cargo.rows[list(came)]
-                parcel = Parcel(ticket.job_id, cargo.shots, rows, list(came.values()))
-                self.parcels.setdefault(key, []).append(parcel)
+                rows = payload.rows[list(came)]
+                partial = PartialResult(ticket.job_id, payload.shots, rows, list(came.values()))
+                self.partial_results.setdefault(key, []).append(partial)
         self.tickets.remove(ticket)
 
-    def deliver(self, errand: Errand) -> bool:
-        """Hand over the errand's answers if all have come."""
-        if errand.key not in self.parcels or (self.lacking(errand) > 0).any():
+    def deliver(self, request: Request) -> bool:
+        """Hand over the request's answers if all have come."""
+        if request.key not in self.partial_results or (self.lacking(request) > 0).any():
             return False
-        parcels = self.parcels[errand.key]
-        by_row: list[list[Answer]] = [[] for _ in errand.labels]
-        for parcel in parcels:
-            for row, answer in zip(parcel.rows.tolist(), parcel.answers, strict=True):
+        partial_results = self.partial_results[request.key]
+        by_row: list[list[Answer]] = [[] for _ in request.labels]
+        for partial in partial_results:
+            for row, answer in zip(partial.rows.tolist(), partial.answers, strict=True):
                 by_row[row].append(answer)
-        ids = [parcel.job_id for parcel in parcels if parcel.job_id]
-        errand.deliver(errand.order.assemble(by_row), ids)
-        del self.parcels[errand.key], errand.order, errand.labels
+        ids = [partial.job_id for partial in partial_results if partial.job_id]
+        request.deliver(request.order.assemble(by_row), ids)
+        del self.partial_results[request.key], request.order, request.labels
         return True
 
     def to_dict(self, pack: Packer) -> dict[str, Any]:
         return {
             "tickets": [
-                {**to_fields(each), "cargo": pack(each.cargo, to_fields)} for each in self.tickets
+                {**to_fields(each), "cargo": pack(each.payload, to_fields)} for each in self.tickets
             ],
             "parcels": {
-                key: [pack(each, Parcel.to_dict) for each in parcels]
-                for key, parcels in self.parcels.items()
+                key: [pack(each, PartialResult.to_dict) for each in partial_results]
+                for key, partial_results in self.partial_results.items()
             },
         }
 
     @classmethod
     def from_dict(cls, content: dict[str, Any]) -> Manifest:
         return cls(
-            [Ticket(**{**t, "cargo": from_fields(Cargo, t["cargo"])}) for t in content["tickets"]],
-            {key: list(map(Parcel.from_dict, each)) for key, each in content["parcels"].items()},
+            [
+                from_fields(Ticket, {**t, "cargo": from_fields(Payload, t["cargo"])})
+                for t in content["tickets"]
+            ],
+            {
+                key: list(map(PartialResult.from_dict, each))
+                for key, each in content["parcels"].items()
+            },
         )

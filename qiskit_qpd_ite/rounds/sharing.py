@@ -11,31 +11,31 @@ import numpy as np
 from ..backends.orders import Rows
 from ..backends.packing import Limits, Loads, cut, pieces
 from ..backends.runners import Runner
-from .manifest import Cargo, Errand
+from .manifest import Payload, Request
 
 
 def deal(
-    errands: Sequence[Errand], owed: Callable[[Errand], np.ndarray], runner: Runner, pubs: int
-) -> Iterator[Cargo]:
-    """The jobs of some errands, which belong to ``pubs`` PUBs.
+    requests: Sequence[Request], owed: Callable[[Request], np.ndarray], runner: Runner, pubs: int
+) -> Iterator[Payload]:
+    """The jobs of some requests, which belong to ``pubs`` PUBs.
 
-    Where jobs cost nothing, each errand has its own, and is built only when its turn comes.
+    Where jobs cost nothing, each request has its own, and is built only when its turn comes.
     """
-    sharers: dict[object, list[Errand]] = defaultdict(list)
-    for errand in errands:
-        if runner.limits.shot_counts is not None and errand.order.shared:
-            sharers[errand.order.kind()].append(errand)
-        elif whole := _in_one_job(errand, owed(errand), runner.limits):
+    sharers: dict[object, list[Request]] = defaultdict(list)
+    for request in requests:
+        if runner.limits.shot_counts is not None and request.order.shared:
+            sharers[request.order.kind()].append(request)
+        elif whole := _in_one_job(request, owed(request), runner.limits):
             yield whole
         else:
-            yield from _jobs([errand], owed, runner, 1)
+            yield from _jobs([request], owed, runner, 1)
     for group in sharers.values():
         yield from _jobs(group, owed, runner, pubs)
 
 
-def _in_one_job(errand: Errand, counts: np.ndarray, limits: Limits) -> Cargo | None:
+def _in_one_job(request: Request, counts: np.ndarray, limits: Limits) -> Payload | None:
     """The usual case on a simulator, where dealing would take as long as the job itself."""
-    order = errand.order
+    order = request.order
     if limits.shot_counts is not None or order.shots > limits.lone_shots:
         return None
     if set(counts.tolist()) != {order.shots}:
@@ -46,22 +46,22 @@ def _in_one_job(errand: Errand, counts: np.ndarray, limits: Limits) -> Cargo | N
         opens = loads.opens_pub()
     else:
         return None
-    keys, rows = np.array([errand.key] * len(counts)), np.arange(len(counts))
-    names, bits = map(np.array, zip(*errand.labels, strict=True))
-    return Cargo(order.shots, order.seed, keys, rows, names, bits, opens)
+    keys, rows = np.array([request.key] * len(counts)), np.arange(len(counts))
+    names, bits = map(np.array, zip(*request.labels, strict=True))
+    return Payload(order.shots, order.seed, keys, rows, names, bits, opens)
 
 
 def _jobs(
-    errands: Sequence[Errand], owed: Callable[[Errand], np.ndarray], runner: Runner, pubs: int
-) -> Iterator[Cargo]:
-    counts = np.concatenate([owed(each) for each in errands])
-    sizes = [len(each.labels) for each in errands]
-    keys = np.repeat([each.key for each in errands], sizes)
+    requests: Sequence[Request], owed: Callable[[Request], np.ndarray], runner: Runner, pubs: int
+) -> Iterator[Payload]:
+    counts = np.concatenate([owed(each) for each in requests])
+    sizes = [len(each.labels) for each in requests]
+    keys = np.repeat([each.key for each in requests], sizes)
     rows = np.concatenate([np.arange(size) for size in sizes])
-    labels = [label for each in errands for label in each.labels]
+    labels = [label for each in requests for label in each.labels]
     names, bits = np.array([each.name for each in labels]), np.array([each.size for each in labels])
-    loads, first = _joined_loads(errands), errands[0].order
-    seed, whole = first.seed, sum(len(e.labels) * max(e.order.shots, 1) for e in errands)
+    loads, first = _joined_loads(requests), requests[0].order
+    seed, whole = first.seed, sum(len(e.labels) * max(e.order.shots, 1) for e in requests)
     if counts.sum() < whole:
         # What is left of an interrupted order must not replay the shots that it already has.
         seed = int(np.random.default_rng([seed, counts.sum() + 1]).integers(1 << 62))
@@ -71,23 +71,23 @@ def _jobs(
     else:
         parts = [(first.shots, np.flatnonzero(counts))]
     for shots, taken in parts:
-        if len(errands) > 1 and runner.divides_shots:
+        if len(requests) > 1 and runner.divides_shots:
             taken = _shuffled(taken, loads, rng)
         for stretch in cut(loads.take(taken), shots, runner.limits):
             job = taken[stretch]
             opens = loads.take(job).opens_pub()
-            yield Cargo(shots, seed, keys[job], rows[job], names[job], bits[job], opens)
+            yield Payload(shots, seed, keys[job], rows[job], names[job], bits[job], opens)
             seed = int(rng.integers(1 << 62))
 
 
-def _joined_loads(errands: Sequence[Errand]) -> Loads:
+def _joined_loads(requests: Sequence[Request]) -> Loads:
     parts, start = [], 0
-    for errand in errands:
-        loads = errand.order.loads()
+    for request in requests:
+        loads = request.order.loads()
         parts.append(
             loads._replace(template=np.where(loads.template < 0, -1, loads.template + start))
         )
-        start += len(errand.labels)
+        start += len(request.labels)
     return Loads(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -104,21 +104,21 @@ def _shuffled(rows: np.ndarray, loads: Loads, rng: np.random.Generator) -> np.nd
     return np.asarray(rows[np.argsort(rng.permutation(len(rows))[pubs], kind="stable")])
 
 
-def _is_whole(cargo: Cargo, errand: Errand) -> bool:
-    """Whether the job is the errand's order as it stands."""
+def _is_whole(payload: Payload, request: Request) -> bool:
+    """Whether the job is the request's order as it stands."""
     return (
-        (cargo.shots, cargo.seed) == (errand.order.shots, errand.order.seed)
-        and set(cargo.keys.tolist()) == {errand.key}
-        and cargo.rows.tolist() == list(range(len(errand.labels)))
+        (payload.shots, payload.seed) == (request.order.shots, request.order.seed)
+        and set(payload.keys.tolist()) == {request.key}
+        and payload.rows.tolist() == list(range(len(request.labels)))
     )
 
 
-def order_of(cargo: Cargo, errands: Mapping[str, Errand]) -> Rows:
-    """What to submit for a cargo."""
-    first = errands[str(cargo.keys[0])]
-    if _is_whole(cargo, first):
+def order_of(payload: Payload, requests: Mapping[str, Request]) -> Rows:
+    """What to submit for a payload."""
+    first = requests[str(payload.keys[0])]
+    if _is_whole(payload, first):
         return first.order
-    starts = np.flatnonzero(np.append(True, cargo.keys[1:] != cargo.keys[:-1]))
-    orders = [errands[key].order for key in cargo.keys[starts].tolist()]
-    picks = list(zip(orders, np.split(cargo.rows, starts[1:]), strict=True))
-    return orders[0].joined(picks, cargo.shots, cargo.seed)
+    starts = np.flatnonzero(np.append(True, payload.keys[1:] != payload.keys[:-1]))
+    orders = [requests[key].order for key in payload.keys[starts].tolist()]
+    picks = list(zip(orders, np.split(payload.rows, starts[1:]), strict=True))
+    return orders[0].joined(picks, payload.shots, payload.seed)

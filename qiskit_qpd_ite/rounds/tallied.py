@@ -8,13 +8,13 @@ from abc import abstractmethod
 import numpy as np
 
 from ..exceptions import OutOfReachError
-from ..statistics.allocation import Request, allocate
+from ..problem import Problem
+from ..statistics.allocation import Allocation, allocate
 from ..statistics.ratio import Estimate
 from ..statistics.summary import Summary
 from ..statistics.tally import Tally
 from .batch import Round
 from .plan import count_text
-from .problem import Problem
 from .task import MAX_ROUNDS, Budget, Task
 
 #: A pilot is one such part of the likely need, and of the cap, so a wrong guess costs little.
@@ -25,23 +25,6 @@ OVERSHOOT = 1.1
 #: A probe with less than this share of its shots left has learnt what it can.
 _PROBE_REST = 0.25
 _BLIND_NOTE = " Where the norm cannot be told from zero, evs are NaN and stds infinite."
-
-
-def blank_summary(problem: Problem, problem_id: str, strata: int, log_scale: np.ndarray) -> Summary:
-    """The summary before any sample."""
-    bounds = problem.process.norm_bounds
-    upper = np.exp(np.minimum(bounds.log_upper - log_scale, 300))
-    bindings, columns = problem.columns.shape
-    return Summary(
-        problem=problem_id,
-        streams=(),
-        entries=problem.entries,
-        offsets=problem.offsets[problem.columns],
-        constant=np.array([not len(each) for each in problem.observables])[problem.columns],
-        log_scale=log_scale,
-        norm_range=np.array([upper * bounds.least, upper]),
-        tally=Tally.empty((bindings, strata, len(log_scale), columns + 1)),
-    )
 
 
 def check_budget(problem: Problem, budget: Budget, fewest: int) -> None:
@@ -120,18 +103,18 @@ class TalliedTask(Task):
         note = _BLIND_NOTE if blind else ""
         if self.budget.samples is not None:
             return None, f"samples={self.budget.samples} is too few for this problem.{note}"
-        request = self._request(summary, rounds, self.cap())
-        if self.budget.probe and not request.n_eff.any():
+        allocation = self._allocation(summary, rounds, self.cap())
+        if self.budget.probe and not allocation.n_eff.any():
             return self._rest_of_probe(summary, rng), None
-        more = request.n_eff.any() and rounds < MAX_ROUNDS
-        if more and (following := self.top_up(tally, request.n_eff, rng)):
+        more = allocation.n_eff.any() and rounds < MAX_ROUNDS
+        if more and (following := self.top_up(tally, allocation.n_eff, rng)):
             return following, None
         if self.budget.probe:
             return None, None
-        projected = f"{'at least' if blind else 'about'} {count_text(request.projected)}"
+        projected = f"{'at least' if blind else 'about'} {count_text(allocation.projected)}"
         return None, self.budget_warning(tally, projected) + note + self.advice()
 
-    def _request(self, summary: Summary, rounds: int, budget: float) -> Request:
+    def _allocation(self, summary: Summary, rounds: int, budget: float) -> Allocation:
         tally = summary.tally
         return allocate(
             tally,
@@ -162,7 +145,7 @@ class TalliedTask(Task):
             return float(tally.shots.sum())
         if (missing.any(axis=2) & ~summary.estimate.resolved).any():
             return math.inf
-        projected = self._request(summary, 1, math.inf).projected
+        projected = self._allocation(summary, 1, math.inf).projected
         return float(OVERSHOOT * projected * tally.shots.sum() / self.spent(tally))
 
     def budget_warning(self, tally: Tally, projected: str) -> str:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..backends.runners import Runner
+from ..problem import Problem
 from .batch import Round
 from .plan import Plan
-from .problem import Problem
 
 #: Three or four rounds are usual; a run that takes this many is not converging.
 MAX_ROUNDS = 16

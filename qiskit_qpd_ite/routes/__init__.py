@@ -1,1 +1,1 @@
-"""The ways to a value, a folder each. Only ``choice`` names them."""
+"""The ways to get the data, a folder each. None imports another."""

@@ -14,9 +14,9 @@ from ..backends.device import Device
 from ..backends.orders import Order
 from ..folding.cache import FoldCache
 from ..options import ImaginaryTimeOptions
+from ..problem import Problem
 from ..rounds.batch import Formats, Round
 from ..rounds.plan import Plan
-from ..rounds.problem import Problem
 from ..rounds.task import Budget, Task
 
 

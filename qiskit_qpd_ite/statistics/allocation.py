@@ -37,7 +37,7 @@ _PROGRAM_ENTRIES = 100_000
 
 
 @dataclass(frozen=True)
-class Request:
+class Allocation:
     """The next round.
 
     Attributes:
@@ -68,7 +68,7 @@ def allocate(
     spent: float,
     budget: float,
     rounds: int,
-) -> Request:
+) -> Allocation:
     """Size the next round for the ``missing`` entries, leaving out those that cannot be paid.
 
     Args:
@@ -122,7 +122,7 @@ def allocate(
     stalled = entries.any(axis=2) & (in_hand(n_eff) < _LEAST_STEP * in_hand(have))
     step = np.maximum(estimate.widening**2 - 1, _LEAST_STEP)
     n_eff = np.where(stalled[:, None], np.maximum(n_eff, step[:, None] * have), n_eff)
-    return Request(n_eff * min(1.0, (budget - spent) / max(price(n_eff), 1e-300)), projected)
+    return Allocation(n_eff * min(1.0, (budget - spent) / max(price(n_eff), 1e-300)), projected)
 
 
 def _least_n_eff(

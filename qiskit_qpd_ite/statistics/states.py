@@ -16,7 +16,7 @@ _UNSEEN_DEVIATIONS = 2.0
 _MOST_LEVERAGE = 0.9
 
 
-class Unnormalized(NamedTuple):
+class StateEstimates(NamedTuple):
     """One state's estimates, also where its norm is not resolved. All have the result's shape.
 
     Attributes:
@@ -50,7 +50,7 @@ def known_spreads(
 
 
 def pool_states(
-    states: Sequence[Unnormalized], spreads: tuple[np.ndarray, np.ndarray]
+    states: Sequence[StateEstimates], spreads: tuple[np.ndarray, np.ndarray]
 ) -> dict[str, np.ndarray]:
     """The ratio of mean numerator to mean norm; a mean of ratios would be biased.
 

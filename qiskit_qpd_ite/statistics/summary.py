@@ -87,7 +87,7 @@ class Summary:
         }
 
     def unnormalized(self) -> tuple[np.ndarray, ...]:
-        """The fields of ``states.Unnormalized``, for pooling with other states."""
+        """The fields of ``states.StateEstimates``, for pooling with other states."""
         found, (binding, beta, column) = self.estimate, self.entries
         norms, stds = found.norms[binding, beta], found.stds[binding, beta, column]
         numerators = found.numerators[binding, beta, column]

@@ -17,8 +17,8 @@ from qiskit_qpd_ite import (
     merge_results,
     thermal_expectation,
 )
+from qiskit_qpd_ite.models.diagonal.terms import DiagonalTerms, with_parts
 from qiskit_qpd_ite.pub import coerce_pubs
-from qiskit_qpd_ite.rounds.diagonal import DiagonalTerms, with_parts
 from qiskit_qpd_ite.statistics.ratio import log_norm_errors
 
 from ..models import DATA, assert_within_errors, evolved, gibbs, pauli, product_state, random_state

@@ -8,10 +8,10 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_qpd_ite import ImaginaryTimeOptions
+from qiskit_qpd_ite.models.blank import blank_summary
+from qiskit_qpd_ite.models.diagonal.terms import DiagonalTerms, with_parts
 from qiskit_qpd_ite.pub import coerce_pubs
-from qiskit_qpd_ite.rounds.diagonal import DiagonalTerms, with_parts
-from qiskit_qpd_ite.rounds.tallied import blank_summary
-from qiskit_qpd_ite.statistics.states import Unnormalized
+from qiskit_qpd_ite.statistics.states import StateEstimates
 
 BETA = 0.6
 HAMILTONIAN = SparsePauliOp(["IZZ", "ZZI", "ZIZ", "IIZ"], [0.5, -0.8, 0.3, 0.4])
@@ -59,5 +59,5 @@ def test_the_errors_are_those_of_importance_sampling(how):
 
 
 def test_the_unnormalized_norm_has_its_unit():
-    pooled = Unnormalized(*summary(*HALVES).unnormalized())
+    pooled = StateEstimates(*summary(*HALVES).unnormalized())
     assert pooled.norms * np.exp(pooled.log_scale) == pytest.approx(COUNTS @ WEIGHTS / COUNTS.sum())

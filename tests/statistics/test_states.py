@@ -6,7 +6,7 @@ from qiskit.quantum_info import SparsePauliOp
 from scipy.linalg import expm
 
 from qiskit_qpd_ite.statistics.states import (
-    Unnormalized,
+    StateEstimates,
     known_spreads,
     pool_model_errors,
     pool_states,
@@ -49,7 +49,7 @@ def test_known_spreads_are_those_at_high_temperature(rng):
 
 def test_heavy_state_cannot_hide_its_own_pull():
     # Without the first state the value would be 0, and without another it hardly moves.
-    states = [Unnormalized(top, norm, 0, 0, 0) for top, norm in [(8, 8), (0, 1), (0, 1)]]
+    states = [StateEstimates(top, norm, 0, 0, 0) for top, norm in [(8, 8), (0, 1), (0, 1)]]
     found = pool_states(states, (0, 0))
     left_out = np.array([0, 8 / 9, 8 / 9])
     assert found["evs"] == pytest.approx(0.8)
@@ -58,8 +58,8 @@ def test_heavy_state_cannot_hide_its_own_pull():
 
 def test_states_in_their_own_units_and_with_shot_noise():
     states = [
-        Unnormalized(0.5, 1.0, 0.3, 0.1, 900.0),
-        Unnormalized(0.25, 0.5, 0.15, 0.05, 900 + np.log(2)),
+        StateEstimates(0.5, 1.0, 0.3, 0.1, 900.0),
+        StateEstimates(0.25, 0.5, 0.15, 0.05, 900 + np.log(2)),
     ]
     expected = {"evs": 0.5, "stds": 0.3 / 2**0.5, "log_norms": 900, "log_norm_stds": 0.1 / 2**0.5}
     assert pool_states(states, (0, 0)) == pytest.approx(expected)

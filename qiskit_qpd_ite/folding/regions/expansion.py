@@ -139,7 +139,7 @@ class RegionExpansion:
         return matrix, other
 
     def evaluate(
-        self, means: np.ndarray, left_out: np.ndarray | None = None, grain: float = 0.0
+        self, means: np.ndarray, left_out: np.ndarray | None = None, granularity: float = 0.0
     ) -> RegionValues:
         """The values for one state.
 
@@ -147,11 +147,11 @@ class RegionExpansion:
             means: An unbiased estimate for each string of the table.
             left_out: For each (block, string), the mean without that block of the data. Blocks
                 are independent and alike. None if the means are exact.
-            grain: How far an outcome that has not been seen yet, or round-off in the primitive,
+            granularity: How far an outcome not yet seen, or round-off in the primitive,
                 could move a mean. It keeps ``stds`` from being zero by chance.
         """
         folded, betas = self._folded, self.evolution.betas
-        samples = Samples(means, None if left_out is None else left_out.T, grain)
+        samples = Samples(means, None if left_out is None else left_out.T, granularity)
         sums, leverage = folded.series.sums(samples)
         sums[:, :, -1] -= 2 * self.evolution.offset * betas[:, None]
         # At β = 0 the norm is 1, whatever the means.
@@ -162,7 +162,7 @@ class RegionExpansion:
         limit = find_limit(np.where(resolved[..., None], sums, 0), scales, self._paces, stride)
         values = unbiased(limit.samples)
         widening = student_factor(samples.count - 2) if samples.count > 1 else 1.0
-        stds = np.hypot(widening * spread(limit.samples), grain * leverage)
+        stds = np.hypot(widening * spread(limit.samples), granularity * leverage)
 
         distant = folded.distant.errors(samples, self.lattice, betas)
         errors = limit.errors + distant + self._unseen + ROUND_OFF * leverage

@@ -18,12 +18,12 @@ class Samples:
     Attributes:
         means: For each string.
         left_out: For each (string, block); None if the means are exact.
-        grain: How far one outcome that has not been seen yet could move a mean.
+        granularity: How far one outcome that has not been seen yet could move a mean.
     """
 
     means: np.ndarray
     left_out: np.ndarray | None = None
-    grain: float = 0.0
+    granularity: float = 0.0
 
     @property
     def count(self) -> int:

@@ -86,7 +86,7 @@ class Series:
         for group in self.groups:
             traces = samples.apply(group.traces)
             norms = traces[:, :, -1]
-            noise = np.hypot(spread(norms), samples.grain + ROUND_OFF)
+            noise = np.hypot(spread(norms), samples.granularity + ROUND_OFF)
             resolved = (norms[..., 0] > _RESOLUTION * noise) & (norms > 0).all(axis=-1)
             norms = np.where(resolved[..., None], norms, np.nan)
             values = traces / norms[:, :, None]

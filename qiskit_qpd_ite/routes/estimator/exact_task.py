@@ -37,14 +37,14 @@ class ExactTask(ReplicaTask):
     @cached_property
     def certain(self) -> bool:
         """Whether one replica is the whole answer."""
-        noisy = self.channel.random and not self.replicas.all_constant()
+        noisy = self.connection.random and not self.replicas.all_constant()
         return not (self.folds.rounded or noisy)
 
     def check_reachable(self) -> None:
         if not (self.problem.mixed_qubits or self.replicas.all_constant()):
-            self.channel.check_width()
+            self.connection.check_width()
             if not (self.problem.precision or self.budget.samples):
-                self.channel.check_exact()
+                self.connection.check_exact()
         if not self._unmade:
             self._check_whole()
         self.check_series()
@@ -84,7 +84,7 @@ class ExactTask(ReplicaTask):
 
     @property
     def _term_seconds(self) -> float:
-        return SECONDS_PER_EXACT_TERM + self.channel.client_seconds(0, 1)
+        return SECONDS_PER_EXACT_TERM + self.connection.client_seconds(0, 1)
 
     def plan(self) -> Plan:
         plan = super().plan()
@@ -116,7 +116,7 @@ class ExactTask(ReplicaTask):
 
     def _round_seconds(self, level: float, count: float) -> float:
         size = self.size_at(level)
-        shared = self.sure_share if self.folds.diagonalizes and not self.channel.random else 0.0
+        shared = self.sure_share if self.folds.diagonalizes and not self.connection.random else 0.0
         terms = self._terms * (size / self.size if self.folds.rounded else 1)
         pubs = sum(len(family) + 1 for family in self.replicas.families)
         return float(
@@ -134,7 +134,7 @@ class ExactTask(ReplicaTask):
     @cached_property
     def _whole_seconds(self) -> float:
         """To ask for every term of a rounded fold once; infinite if that cannot be done."""
-        if not (self.folds.diagonalizes and self.folds.rounded) or self.channel.random:
+        if not (self.folds.diagonalizes and self.folds.rounded) or self.connection.random:
             return math.inf
         bindings, _, betas, columns = self.blank.tally.total.shape
         seconds = self.folds.longest * bindings * betas * columns * self._term_seconds
@@ -144,13 +144,13 @@ class ExactTask(ReplicaTask):
         own = self.replicas
         folds, scale = own.folds.unrounded(), own.blank.log_scale
         replicas = Replicas(own.problem, own.blank.problem, folds, own.seed, scale)
-        return ExactTask(replicas, self.budget, self.channel).first_round(rng)
+        return ExactTask(replicas, self.budget, self.connection).first_round(rng)
 
     def expected_shots(self, summary: Summary) -> float:
         return 0.0
 
     def top_level(self) -> float:
-        return 1.0 if self.channel.random else super().top_level()
+        return 1.0 if self.connection.random else super().top_level()
 
     def cap(self) -> float:
         return self._most_replicas * self.top_level()
@@ -172,7 +172,7 @@ class ExactTask(ReplicaTask):
             if self._whole_is_quicker(following):
                 return self._whole_round(rng), None
             return following, warning
-        if warning := self.channel.round_off_warning:
+        if warning := self.connection.round_off_warning:
             return None, warning
         return None, (
             "The state overlaps so little with what the evolution amplifies that its norm is lost "

@@ -14,7 +14,7 @@ from ...exceptions import OutOfReachError
 from ...folding.cache import FoldCache
 from ...folding.exact import folds_exactly
 from ...folding.series import Folded, series_seconds
-from ...rounds.problem import Problem
+from ...problem import Problem
 from ...work import MAX_SECONDS, track
 
 #: A diagonalization that takes less than this is always worth it. Past the second figure it is

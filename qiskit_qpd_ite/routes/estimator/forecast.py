@@ -101,7 +101,8 @@ def rounding_variance(
     # On a random state a string's squared mean is 2⁻ⁿ. The usual starts have some nearer to 1.
     square = 2.0 ** -len(replicas.problem.touched_qubits())
     steps = [
-        replicas.get(family, size, 0, sure_share).grain.reshape(len(norms), -1) / norms[:, None]
+        replicas.get(family, size, 0, sure_share).granularity.reshape(len(norms), -1)
+        / norms[:, None]
         for family in replicas.families
     ]
     return float(max(each.max() for each in steps) ** 2 * size * (1 - sure_share) * square)
@@ -119,7 +120,7 @@ def _series_variance(
     squares = (1 / 3) ** count_bits(gap.strings.x | gap.strings.z) @ gap.coefficients**2
     squares = (squares + (first.constants - second.constants) ** 2) / 2
     # Error bars allow for one kept string with a mean of 1, however seldom a trial shows one.
-    squares = (squares + (first.grain * short / size) ** 2 / decay).reshape(len(norms), -1)
+    squares = (squares + (first.granularity * short / size) ** 2 / decay).reshape(len(norms), -1)
     values = np.array([np.abs(replicas.problem.observables[i].coeffs).sum() / 2 for i in family])
     variances = (squares[:, :-1] + values**2 * squares[:, -1:]) / norms[:, None] ** 2
     return float(decay * variances.max())

@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Gate, Instruction, Qubit
 from qiskit.primitives import StatevectorEstimator
 
-from ...rounds.problem import Problem
+from ...problem import Problem
 
 _IDLING = ("barrier", "delay")
 #: Aer's instructions that set a whole state. They reach only its own estimator, and are exact.

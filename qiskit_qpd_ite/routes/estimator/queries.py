@@ -32,7 +32,7 @@ class Operators:
     Attributes:
         terms: With one column of coefficients.
         lengths: How many terms each operator has.
-        columns: Where each one's value belongs among a replica's. A witness has a negative one.
+        columns: Where each one's value belongs among a replica's. A diagnostic has a negative one.
     """
 
     terms: PauliSum

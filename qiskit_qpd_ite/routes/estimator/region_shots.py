@@ -16,8 +16,8 @@ from ...rounds.plan import Plan, count_text, likely_rounds, qpu_seconds
 from ...rounds.tallied import OVERSHOOT, check_budget
 from ...rounds.task import MAX_ROUNDS
 from ...work import check_affordable
-from . import witnesses
-from .channel import REPEATS_WARNING
+from . import diagnostics
+from .connection import REPEATS_WARNING
 from .queries import Query, joined
 from .region_settings import Settings, draw_settings
 from .region_summary import RegionSummary
@@ -95,21 +95,23 @@ class RegionShotTask(RegionTask):
 
     def _each(self, pubs: float, shots: float, room: float) -> int:
         """The shots of each of some PUBs: ``shots`` rounded up, or what ``room`` allows, or 0."""
-        billing = self.channel.billing
-        steps = min(math.ceil(shots / billing.step), self.channel.most_shots // billing.step)
+        billing = self.connection.billing
+        steps = min(math.ceil(shots / billing.step), self.connection.most_shots // billing.step)
         steps = min(steps, int(room / pubs / billing.executions(billing.step)))
         while steps and self._cost(pubs, steps * billing.step) > room:
             steps = int(0.98 * steps)
         return steps * billing.step
 
     def _cost(self, pubs: float, each: int) -> float:
-        billing = self.channel.billing
+        billing = self.connection.billing
         return pubs * billing.executions(each) + billing.calibration_shots(each, math.ceil(pubs))
 
     def _pilot_each(self, pubs: float) -> int:
         """The shots of a PUB in the first round. ``pubs`` is over all bindings."""
         if self.budget.samples is not None:
-            return self._each(pubs, self.channel.most_shots, self.budget.fixed_shots(self.problem))
+            return self._each(
+                pubs, self.connection.most_shots, self.budget.fixed_shots(self.problem)
+            )
         cap = self.budget.max_shots
         return self._each(pubs, _PILOT_SHOTS, cap / 4) or self._each(pubs, 1, cap)
 
@@ -122,11 +124,11 @@ class RegionShotTask(RegionTask):
     def classical_seconds(self) -> float:
         pubs = self._first_pubs(self._num_settings) + _LEADING_PUBS * (_TYPICAL_ROUNDS - 1)
         placing = _placing_seconds(self.num_strings, self._num_settings)
-        client = self.channel.client_seconds(pubs, 0)
+        client = self.connection.client_seconds(pubs, 0)
         return super().classical_seconds() + placing + pubs * _PUB_SECONDS + client
 
     def plan(self) -> Plan:
-        billing, bindings = self.channel.billing, len(self.problem.values)
+        billing, bindings = self.connection.billing, len(self.problem.values)
         pubs = self._first_pubs(self._num_settings) * bindings
         best = typical = worst = self._cost(pubs, self._pilot_each(pubs) or billing.step)
         if self.budget.samples is None:
@@ -134,7 +136,7 @@ class RegionShotTask(RegionTask):
             typical, worst = (best + _MARGIN * unit * each for each in self._random_state)
         else:
             best = typical = worst = self.budget.fixed_shots(self.problem)
-        per_shot = self.channel.seconds_per_shot
+        per_shot = self.connection.seconds_per_shot
         return replace(
             super().plan(),
             measurement_settings=round(self._num_settings),
@@ -143,12 +145,12 @@ class RegionShotTask(RegionTask):
             worst_shots=max(typical, worst),
             qpu_seconds=qpu_seconds(typical, per_shot, likely_rounds(typical, best)),
             seconds_per_shot=per_shot,
-            notes=self.channel.notes(),
+            notes=self.connection.notes(),
         )
 
     def check_reachable(self) -> None:
         pubs = self._first_pubs(self._num_settings) * len(self.problem.values)
-        fewest = math.ceil(self._cost(pubs, self.channel.billing.step))
+        fewest = math.ceil(self._cost(pubs, self.connection.billing.step))
         check_budget(self.problem, self.budget, fewest)
         if fewest > self.budget.max_shots:
             raise OutOfReachError(self._too_few(fewest))
@@ -158,14 +160,14 @@ class RegionShotTask(RegionTask):
         return (
             f"On an estimator, region_size={self.expansion.size} needs at least "
             f"{count_text(fewest)} shots to measure each of its settings"
-            f"{self.channel.mitigation_clause}, but max_shots is "
+            f"{self.connection.mitigation_clause}, but max_shots is "
             f"{count_text(self.budget.max_shots)}. Lower region_size, or raise max_shots."
         )
 
     def caveats(self, summary: RegionSummary) -> list[str]:
-        return super().caveats(summary) + self.channel.caveats()
+        return super().caveats(summary) + self.connection.caveats()
 
-    def grain(self, counts: np.ndarray) -> float:
+    def granularity(self, counts: np.ndarray) -> float:
         return float(2 / counts.sum(axis=0).max())
 
     def next_round(
@@ -173,7 +175,7 @@ class RegionShotTask(RegionTask):
     ) -> tuple[Round | None, str | None]:
         if not rounds:
             return self._first_round(rng)
-        if self.channel.findings.repeats:
+        if self.connection.diagnosis.repeats:
             return None, REPEATS_WARNING
         missing = self.missing(summary)
         if not missing.any():
@@ -184,11 +186,11 @@ class RegionShotTask(RegionTask):
             return None, f"samples={self.budget.samples} is too few for this problem.{note}"
         bindings, spent = np.flatnonzero(missing.any(axis=(1, 2))), summary.shots.sum()
         more, shares = self._need(summary)
-        markup, room = self.channel.billing.markup * len(bindings), self.budget.max_shots - spent
+        markup, room = self.connection.billing.markup * len(bindings), self.budget.max_shots - spent
         hopeless = more * markup > (_DOUBT if rounds == 1 else 1) * room and not self.budget.probe
         if not hopeless and rounds < MAX_ROUNDS:
             shots = min(_MARGIN * more, _MOST_GROWTH * spent / markup, room / markup)
-            pubs = max(_LEADING_PUBS, math.ceil(shots / self.channel.most_shots))
+            pubs = max(_LEADING_PUBS, math.ceil(shots / self.connection.most_shots))
             pubs = max(pubs, min(len(shares), int(math.sqrt(shots))))
             if each := self._each(pubs * len(bindings), shots / pubs, room):
                 return self._round(
@@ -209,7 +211,7 @@ class RegionShotTask(RegionTask):
         if np.isinf(summary.stds[missing]).any():
             return math.inf
         more = self._need(summary)[0] * missing.any(axis=(1, 2)).sum() if missing.any() else 0.0
-        return float(summary.shots.sum() + OVERSHOOT * more * self.channel.billing.markup)
+        return float(summary.shots.sum() + OVERSHOOT * more * self.connection.billing.markup)
 
     def _first_round(self, rng: np.random.Generator) -> tuple[Round | None, str | None]:
         settings, bindings = self._settings, np.arange(len(self.problem.values))
@@ -217,12 +219,12 @@ class RegionShotTask(RegionTask):
         pubs = int(self._first_pubs(len(settings)))
         room = self.budget.fixed_shots(self.problem) or self.budget.max_shots
         if self.budget.samples is not None:
-            fewest = self._cost(len(bindings), self.channel.billing.step)
+            fewest = self._cost(len(bindings), self.connection.billing.step)
             # Most of a fixed budget goes where the variance is.
             pubs = max(pubs, min(4 * pubs, int(room / fewest)))
-            pubs = max(pubs, math.ceil(room / len(bindings) / self.channel.most_shots))
+            pubs = max(pubs, math.ceil(room / len(bindings) / self.connection.most_shots))
         if not (each := self._pilot_each(pubs * len(bindings))):
-            fewest = self._cost(pubs * len(bindings), self.channel.billing.step)
+            fewest = self._cost(pubs * len(bindings), self.connection.billing.step)
             return None, None if self.budget.probe else self._too_few(fewest)
         squares = self._squares(None, wanted, np.arange(len(wanted)))[0]
         leading = pubs - _COVERINGS * len(settings)
@@ -248,7 +250,7 @@ class RegionShotTask(RegionTask):
         errors = np.where(missing, summary.stds, 0)
         binding = errors.max(axis=(1, 2)).argmax()
         sums, counts = summary.sums[:, :, binding].sum(axis=1)
-        means, have = sums / counts, summary.shots[binding] / self.channel.billing.markup
+        means, have = sums / counts, summary.shots[binding] / self.connection.billing.markup
         squares, entries = self._squares(means, missing[binding], errors[binding].max(axis=1))
         excess = (errors[binding][entries] / self.problem.precision) ** 2
         blind, now = np.isinf(excess).any(), np.maximum(squares @ (1 / counts), 1e-300)
@@ -269,20 +271,20 @@ class RegionShotTask(RegionTask):
         room: float,
         rng: np.random.Generator,
     ) -> Round | None:
-        """Runs of one setting go to different blocks. The leading one carries the witnesses."""
+        """Runs of one setting go to different blocks. The leading one carries the diagnostics."""
         queries: list[Query] = []
         first, leading = int(rng.integers(BLOCKS)), runs.argmax()
         for setting in np.flatnonzero(runs).tolist():
             operators = self.operators(self._settings.strings(setting))
             if setting == leading:
-                operators = joined([operators, witnesses.single_strings(operators.terms.strings)])
+                operators = joined([operators, diagnostics.single_strings(operators.terms.strings)])
             blocks = (first + len(queries) + np.arange(runs[setting])) % BLOCKS
             queries += [Query(block, bindings.tolist(), operators, each) for block in blocks]
         designed = self.round_of(queries, rng)
         if designed.design.shots.sum() <= room:
             return designed
         # Each job has a calibration of its own, and there are more jobs than one.
-        step = self.channel.billing.step
+        step = self.connection.billing.step
         fewer = int(0.9 * each / step) * step
         return self._round(runs, fewer, bindings, room, rng) if fewer else None
 

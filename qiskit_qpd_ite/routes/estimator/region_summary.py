@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...rounds.problem import Problem
+from ...problem import Problem
 from ...statistics.summary import Summary, same_problem
 from ...storage import from_fields, to_fields
 

@@ -18,14 +18,14 @@ from ...exceptions import OutOfReachError
 from ...folding.cache import FoldCache
 from ...folding.pauli_sum import PauliSum
 from ...folding.regions import RegionExpansion, RegionValues, expand_regions
+from ...problem import Problem
+from ...problem.fingerprint import circuit_fingerprint
 from ...rounds.batch import Round
-from ...rounds.fingerprint import circuit_fingerprint
 from ...rounds.plan import Plan
-from ...rounds.problem import Problem
 from ...rounds.task import MAX_ROUNDS, Budget, Task
 from ...storage import fingerprint
 from ...work import check_affordable, track
-from .channel import Channel
+from .connection import Connection
 from .queries import Operators, Query, QueryBatch, asked
 from .region_settings import means_of
 from .region_summary import RegionSummary
@@ -77,16 +77,18 @@ class RegionTask(Task):
         problem_id: str,
         size: int,
         budget: Budget,
-        channel: Channel,
+        connection: Connection,
         cache: FoldCache,
     ) -> None:
-        super().__init__(problem, budget, channel.runner)
-        self.channel, self.cache = channel, cache
+        super().__init__(problem, budget, connection.runner)
+        self.connection, self.cache = connection, cache
         self.expansion = kept_regions(problem, size, cache)
         self.blank = RegionSummary.blank(problem, problem_id)
-        random = self.expansion.needs_means and (channel.random or channel.takes_shots)
+        random = self.expansion.needs_means and (connection.random or connection.takes_shots)
         self.blocks = BLOCKS if random else 1
-        self.scheme = fingerprint(budget.samples, self.asks, self.blocks, channel.device.identity())
+        self.scheme = fingerprint(
+            budget.samples, self.asks, self.blocks, connection.device.identity()
+        )
 
     @property
     def log_gamma(self) -> np.ndarray:  # type: ignore[override]
@@ -115,14 +117,14 @@ class RegionTask(Task):
 
     def classical_seconds(self) -> float:
         strings = self.strings_asked() * len(self.problem.values)
-        asking = SECONDS_PER_STRING * strings + self.channel.client_seconds(0, strings)
+        asking = SECONDS_PER_STRING * strings + self.connection.client_seconds(0, strings)
         return self.expansion.classical_seconds + asking
 
     def plan(self) -> Plan:
         return Plan(
             method=f"Estimator route, {self.expansion.description}",
             gamma=float(np.exp(self.quick.log_gamma[-1])),
-            depth=float(self.channel.circuit.depth()),
+            depth=float(self.connection.circuit.depth()),
             mid_circuit_measurements=0.0,
             measurement_settings=0,
             best_shots=0.0,
@@ -139,9 +141,9 @@ class RegionTask(Task):
     def check_reachable(self) -> None:
         problem = self.problem
         if self.expansion.needs_means:
-            self.channel.check_width()
+            self.connection.check_width()
             if not (problem.precision or self.budget.samples):
-                self.channel.check_exact()
+                self.connection.check_exact()
         check_affordable(
             f"Asking the estimator for the strings of region_size={self.expansion.size}",
             self.classical_seconds(),
@@ -163,7 +165,7 @@ class RegionTask(Task):
         if self.budget.probe or (rounds and not missing.any()):
             return None, None
         if rounds and self.blocks == 1:
-            return None, self.channel.round_off_warning or (
+            return None, self.connection.round_off_warning or (
                 "The state overlaps so little with what the evolution amplifies that a region's "
                 f"norm is lost in floating-point round-off. Lower beta. {UNRESOLVED}"
             )
@@ -173,7 +175,7 @@ class RegionTask(Task):
                 f"trajectories scatter too much for the precision. {UNRESOLVED}"
             )
         bindings = np.flatnonzero(missing.any(axis=(1, 2)) | (not rounds)).tolist()
-        step = self.channel.strings_per_pub(len(bindings))
+        step = self.connection.strings_per_pub(len(bindings))
         parts = self.parts(step) if self.expansion.needs_means else []
         queries = [
             Query(block, bindings, each, 0) for block in range(self.blocks) for each in parts
@@ -192,7 +194,7 @@ class RegionTask(Task):
     def evaluate(self, sums: np.ndarray, counts: np.ndarray) -> RegionValues:
         """One binding's values, from its sums by (block, mean)."""
         means, left_out = means_of(sums, counts) if self.blocks > 1 else (sums[0] / counts[0], None)
-        return self.expansion.evaluate(means, left_out, self.grain(counts))
+        return self.expansion.evaluate(means, left_out, self.granularity(counts))
 
     def operators(self, rows: np.ndarray) -> Operators:
         """Some strings of the table, each alone."""
@@ -200,17 +202,17 @@ class RegionTask(Task):
         return Operators(terms, np.ones(len(rows), dtype=int), rows)
 
     def round_of(self, queries: list[Query], rng: np.random.Generator) -> Round:
-        batches, shots = self.channel.pack(queries, self.blocks, rng)
+        batches, shots = self.connection.pack(queries, self.blocks, rng)
         bindings = [binding for query in queries for binding in query.bindings]
         samples = np.bincount(np.array(bindings, dtype=int), minlength=len(shots))
         return Round(RegionDesign(shots, samples), batches)
 
     def order(self, batch: QueryBatch) -> Queries:
-        return self.channel.order(batch)
+        return self.connection.order(batch)
 
     def read(self, batch: QueryBatch, result: Any) -> np.ndarray:
         shape = len(self.problem.values), self.num_means
-        sums = self.channel.read(batch, result, shape[1])
+        sums = self.connection.read(batch, result, shape[1])
         return np.array([sums, asked(batch, shape)]) * max(batch.shots, 1)
 
     def close(self, summary: RegionSummary, finished: Round) -> RegionSummary:
@@ -236,9 +238,9 @@ class RegionTask(Task):
             self._values(summary), self.problem.precision, summary.wanted
         )
 
-    def grain(self, counts: np.ndarray) -> float:
+    def granularity(self, counts: np.ndarray) -> float:
         """How far round-off, or an outcome not seen yet, could move a mean."""
-        return self.channel.round_off
+        return self.connection.round_off
 
     def _values(self, summary: RegionSummary) -> RegionValues:
         expansion, found = self.expansion, []

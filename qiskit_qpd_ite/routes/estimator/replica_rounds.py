@@ -9,15 +9,15 @@ import numpy as np
 
 from ...rounds.batch import Round
 from ...statistics.tally import Tally
-from . import witnesses
-from .channel import Channel
+from . import diagnostics
+from .connection import Connection
 from .queries import EVERY_REPLICA, Operators, Query, joined
 from .replicas import ROUND_OFF, Replica
 from .shot_shares import Shares
 
 #: Round-off below this share of the norm is left out, so that an exact result has no error bar.
 _NEGLIGIBLE = 1e-10
-#: The groups of a replica that carry witnesses. The first ones are the largest.
+#: The groups of a replica that carry diagnostics. The first ones are the largest.
 _WATCHED_GROUPS = 3
 #: An exact replica is tallied this often, which states beyond doubt that there is no spread. With a
 #: power of two, that spread is zero in floating point too.
@@ -30,13 +30,13 @@ class ReplicaDesign:
 
     Attributes:
         n_eff: What each replica counts for.
-        constants, grain, round_off: As in :class:`Replica`; the constants for each replica.
+        constants, granularity, round_off: As in :class:`Replica`; the constants for each replica.
         shots: What the device runs, mitigation included.
     """
 
     n_eff: float
     constants: np.ndarray
-    grain: np.ndarray
+    granularity: np.ndarray
     round_off: np.ndarray
     samples: np.ndarray
     shots: np.ndarray
@@ -48,7 +48,7 @@ def design_round(
     shape: tuple[int, ...],
     n_eff: float,
     shares: Shares,
-    channel: Channel,
+    connection: Connection,
     rng: np.random.Generator,
     along_z: Operators | None = None,
 ) -> Round:
@@ -57,41 +57,45 @@ def design_round(
     Args:
         families: Bindings that share their observables, with those observables' replicas.
         shape: The tally's.
-        along_z: A witness for groups that are measured along Z.
+        along_z: A diagnostic for groups that are measured along Z.
     """
     count = len(families[0][1])
     constants = np.zeros((count, shape[0], shape[2] * shape[3]))
-    grain, round_off = np.zeros((2, *constants.shape[1:]))
+    granularity, round_off = np.zeros((2, *constants.shape[1:]))
     samples = np.zeros((shape[0], 1), dtype=int)
     queries: list[Query] = []
     for bindings, replicas in families:
         samples[bindings] = count
         round_off[bindings] = replicas[0].round_off
-        grain[bindings] = np.max([each.grain for each in replicas], axis=0)
+        granularity[bindings] = np.max([each.granularity for each in replicas], axis=0)
         constants[:, bindings] = np.array([each.constants for each in replicas])[:, None]
         if shares.total:
             # What no replica may have shown: a shot that differs from all others, or a rare group.
             coefficients = replicas[0].operators.coefficients
             one_shot = 2 * np.linalg.norm(coefficients, axis=0) / shares.total
             one_group = replicas[0].groups.reach(shares, coefficients, count)
-            grain[bindings] = np.maximum(grain[bindings], np.maximum(one_shot, one_group))
+            granularity[bindings] = np.maximum(
+                granularity[bindings], np.maximum(one_shot, one_group)
+            )
             queries += _shot_queries(bindings, replicas, shares, along_z, rng)
         else:
-            queries += _exact_queries(bindings, replicas, channel)
-    batches, taken = channel.pack(queries, count, rng)
+            queries += _exact_queries(bindings, replicas, connection)
+    batches, taken = connection.pack(queries, count, rng)
     circuits = sum(len(query.bindings) for query in queries)
-    design = ReplicaDesign(n_eff, constants, grain, round_off, samples, taken[:, None], circuits)
+    design = ReplicaDesign(
+        n_eff, constants, granularity, round_off, samples, taken[:, None], circuits
+    )
     return Round(design, batches)
 
 
 def _exact_queries(
-    bindings: list[int], replicas: list[Replica], channel: Channel
+    bindings: list[int], replicas: list[Replica], connection: Connection
 ) -> Iterator[Query]:
     """The terms that all replicas have are asked for once, unless their values are random."""
     first = replicas[0]
-    for column, sure in enumerate([0] * len(first.parts) if channel.random else first.sure):
+    for column, sure in enumerate([0] * len(first.parts) if connection.random else first.sure):
         places = np.arange(len(first.constants))[column :: len(first.parts)]
-        step = channel.strings_per_pub(len(places))
+        step = connection.strings_per_pub(len(places))
         rests = [each.parts[column].take(np.s_[sure:]) for each in replicas]
         for number, terms in [
             (EVERY_REPLICA, first.parts[column].take(np.s_[:sure])),
@@ -115,7 +119,7 @@ def _shot_queries(
             terms = replica.operators.take(rows).times(1 / chance)
             parts = [Operators.of(terms, places)]
             if rank < _WATCHED_GROUPS:
-                parts.append(witnesses.single_strings(terms.strings))
+                parts.append(diagnostics.single_strings(terms.strings))
             if along_z is not None and not terms.strings.x.any():
                 parts.append(along_z)
             yield Query(number, bindings, joined(parts), shots)
@@ -123,7 +127,7 @@ def _shot_queries(
 
 def is_exact(design: ReplicaDesign) -> bool:
     """Whether nothing in the round is random: one replica, with no shots and no rounding."""
-    return len(design.constants) == 1 and not design.grain.any()
+    return len(design.constants) == 1 and not design.granularity.any()
 
 
 def close_round(finished: Round, shape: tuple[int, ...], mean_round_off: float) -> Tally:
@@ -142,7 +146,8 @@ def close_round(finished: Round, shape: tuple[int, ...], mean_round_off: float) 
         copies * design.samples,
         np.full(shape[:3], design.n_eff),
         np.maximum(
-            design.grain.reshape(shape), copies * len(values) * np.where(matters, round_off, 0)
+            design.granularity.reshape(shape),
+            copies * len(values) * np.where(matters, round_off, 0),
         ),
         design.shots,
     )

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ...folding.pauli_sum import PauliSum, side_by_side
-from ...rounds.problem import Problem
-from ...rounds.tallied import blank_summary
+from ...models.blank import blank_summary
+from ...problem import Problem
 from .folds import Folds
 from .shot_shares import Groups
 
@@ -27,14 +27,14 @@ class Replica:
         parts: For each column, its terms that are not the identity, with one operator for each β.
         sure: For each column, how many of those terms are the same in every replica.
         constants: The identity's coefficients, which need no measurement.
-        grain, round_off: The step of rounding, and the floating-point error.
+        granularity, round_off: The step of rounding, and the floating-point error.
         weights: How much an error in each operator matters to the ratios.
     """
 
     parts: list[PauliSum]
     sure: list[int]
     constants: np.ndarray
-    grain: np.ndarray
+    granularity: np.ndarray
     round_off: np.ndarray
     weights: np.ndarray
 
@@ -86,7 +86,7 @@ class Replicas:
         folds = self.folds.draw(family, size, (self.seed, number), sure_share)
         norm = folds[-1]
         assert norm is not None
-        parts, sure, constants, grain, lengths = [], [], [], [], []
+        parts, sure, constants, granularity, lengths = [], [], [], [], []
         for folded, mask in zip(folds, needed.T, strict=True):
             # A constant observable has no operator: the norm's, times zero, keeps the shapes.
             source = folded or norm
@@ -97,9 +97,9 @@ class Replicas:
             identity = terms.is_identity()
             measured = ~identity & terms.coefficients.any(axis=1) & (not self.problem.mixed_qubits)
             parts.append(terms.take(measured))
-            sure.append(int(measured[: source.sure if source.grain else None].sum()))
+            sure.append(int(measured[: source.sure if source.granularity else None].sum()))
             constants.append(terms.coefficients[identity].sum(axis=0))
-            grain.append(source.grain * unit)
+            granularity.append(source.granularity * unit)
             lengths.append(np.abs(terms.coefficients).sum(axis=0))
         sizes = [np.linalg.norm(self.folds.operators[index].coeffs) for index in family]
         scales = np.append(sizes, 1.0)
@@ -111,7 +111,7 @@ class Replicas:
             parts,
             sure,
             np.ravel(constants, order="F"),
-            np.ravel(grain, order="F"),
+            np.ravel(granularity, order="F"),
             round_off.ravel(),
             weights.ravel(),
         )

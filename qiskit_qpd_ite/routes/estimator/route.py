@@ -11,11 +11,11 @@ from qiskit.primitives import StatevectorEstimator
 from ...backends.adapters import is_exact_estimator
 from ...backends.estimator_options import check_extrapolator
 from ...options import ImaginaryTimeOptions
+from ...problem import Problem
 from ...rounds.batch import Formats
-from ...rounds.problem import Problem
 from ...rounds.task import Task
 from ..interface import Export, Host, Route
-from .channel import Channel
+from .connection import Connection
 from .exact_task import ExactTask
 from .folds import Folds
 from .preparation import check_unitary
@@ -70,21 +70,21 @@ class EstimatorRoute(Route):
         if options.region_size is not None:
             size = options.region_size
             takes_shots = not exact and kept_regions(problem, size, host.folds).needs_means
-            channel = self._channel(problem, takes_shots=takes_shots)
+            connection = self._connection(problem, takes_shots=takes_shots)
             by_operator = isinstance(host.primitive, StatevectorEstimator)
             exact_kind = RegionOperatorTask if by_operator else RegionTask
             kind = RegionShotTask if takes_shots else exact_kind
-            return kind(problem, problem_id, size, budget, channel, host.folds)
+            return kind(problem, problem_id, size, budget, connection, host.folds)
         folds = Folds(problem, host.folds, options.max_terms)
         seed = host.fold_seed if options.seed is None else options.seed
         replicas = Replicas(problem, problem_id, folds, seed, folds.natural_scale())
         if exact or replicas.all_constant():
-            return ExactTask(replicas, budget, self._channel(problem, takes_shots=False))
-        return ShotTask(replicas, budget, self._channel(problem, takes_shots=True))
+            return ExactTask(replicas, budget, self._connection(problem, takes_shots=False))
+        return ShotTask(replicas, budget, self._connection(problem, takes_shots=True))
 
-    def _channel(self, problem: Problem, *, takes_shots: bool) -> Channel:
+    def _connection(self, problem: Problem, *, takes_shots: bool) -> Connection:
         host, most = self.host, self.options.max_circuits_per_job
-        return Channel(problem, host.primitive, host.device, most, takes_shots=takes_shots)
+        return Connection(problem, host.primitive, host.device, most, takes_shots=takes_shots)
 
     def export(self, problem: Problem, rng: np.random.Generator) -> Export:
         raise ValueError(

@@ -18,8 +18,8 @@ from ...rounds.tallied import PILOT_PARTS, PILOT_PARTS_OF_CAP, check_budget
 from ...statistics.summary import Summary
 from ...statistics.tally import Tally
 from ...work import check_affordable
-from . import forecast, witnesses
-from .channel import REPEATS_WARNING
+from . import diagnostics, forecast
+from .connection import REPEATS_WARNING
 from .queries import Operators
 from .shot_shares import Shares, fitted, on_ladder
 from .task import MOST_REPLICAS, PILOT_REPLICAS, TOP_UP_REPLICAS, ReplicaTask
@@ -41,10 +41,10 @@ class ShotTask(ReplicaTask):
         if self.budget.samples is None and self._fewest > self.cap():
             raise OutOfReachError(
                 f"An error bar takes {PILOT_REPLICAS} replicas for each parameter value, and so at "
-                f"least {count_text(self._fewest)} shots{self.channel.mitigation_clause}, but "
+                f"least {count_text(self._fewest)} shots{self.connection.mitigation_clause}, but "
                 f"max_shots is {count_text(self.cap())}. Raise it."
             )
-        self.check_shots(0, self._shots.best * self.channel.billing.markup)
+        self.check_shots(0, self._shots.best * self.connection.billing.markup)
         self.check_series()
         if not self.folds.slow:
             check_affordable(
@@ -57,7 +57,7 @@ class ShotTask(ReplicaTask):
     @property
     def _fewest(self) -> int:
         fixed = self.budget.samples is not None
-        return self.channel.fewest_shots(TOP_UP_REPLICAS if fixed else PILOT_REPLICAS)
+        return self.connection.fewest_shots(TOP_UP_REPLICAS if fixed else PILOT_REPLICAS)
 
     @property
     def _pilot(self) -> float:
@@ -68,14 +68,14 @@ class ShotTask(ReplicaTask):
     def _shots(self) -> forecast.Shots:
         """Those to ask for; the device may run more."""
         if self.budget.samples is not None:
-            fixed = self.budget.fixed_shots(self.problem) / self.channel.billing.markup
+            fixed = self.budget.fixed_shots(self.problem) / self.connection.billing.markup
             return forecast.Shots(*[fixed] * 4)
         if self.folds.slow:
             return forecast.rough_shots(self.replicas)
         return forecast.forecast_shots(self.replicas, self.first)
 
     def plan(self) -> Plan:
-        billing, shots, pilot = self.channel.billing, self._shots, self._pilot
+        billing, shots, pilot = self.connection.billing, self._shots, self._pilot
         best = typical = worst = fair = shots.typical
         rounds = 1
         if self.budget.samples is None:
@@ -87,7 +87,7 @@ class ShotTask(ReplicaTask):
             # Local time follows the shots, and few starts are as poor as a random one.
             fair = max(typical * forecast.fair_share(self.replicas), pilot)
             fair = min(fair, self.cap() / billing.markup)
-        plan, per_shot = super().plan(), self.channel.seconds_per_shot
+        plan, per_shot = super().plan(), self.connection.seconds_per_shot
         if self.folds.slow:
             plan = replace(
                 plan, classical_seconds=plan.classical_seconds + self.pilot_folding_seconds
@@ -112,7 +112,7 @@ class ShotTask(ReplicaTask):
             worst_shots=worst * billing.markup,
             qpu_seconds=qpu_seconds(typical * billing.markup, per_shot, jobs),
             seconds_per_shot=per_shot,
-            notes=self.channel.notes(),
+            notes=self.connection.notes(),
         )
 
     def _effort(self, shots: float, rounds: int) -> tuple[int, float]:
@@ -129,14 +129,14 @@ class ShotTask(ReplicaTask):
             terms = sum(len(rows) for rows, _, _ in dealt) * len(replica.constants)
             seconds += count * len(dealt) * forecast.SECONDS_PER_PUB
             seconds += count * terms * forecast.SECONDS_PER_TERM
-            seconds += count * self.channel.client_seconds(len(dealt), terms * len(bindings))
+            seconds += count * self.connection.client_seconds(len(dealt), terms * len(bindings))
             if self.folds.rounded:
                 seconds += count * size * forecast.SECONDS_PER_GROUPED
         return rungs, seconds
 
     @cached_property
     def _guessed_shots(self) -> float:
-        replicas, billing = PILOT_REPLICAS * len(self.problem.values), self.channel.billing
+        replicas, billing = PILOT_REPLICAS * len(self.problem.values), self.connection.billing
         cap, shots = self.cap() / billing.markup, self._shots
         share = math.sqrt(shots.ordinary) * math.sqrt(shots.typical) / PILOT_PARTS
         guess = min(share, cap / PILOT_PARTS_OF_CAP) / replicas
@@ -146,47 +146,47 @@ class ShotTask(ReplicaTask):
     @cached_property
     def _base_shots(self) -> float:
         """The shots of a replica at level 1, for one binding."""
-        most = self.cap() / self.channel.billing.markup / 2 / PILOT_REPLICAS
+        most = self.cap() / self.connection.billing.markup / 2 / PILOT_REPLICAS
         near = min(self._on_ladder(self._guessed_shots), self._most_shots)
         return min(near, most / len(self.problem.values))
 
     @cached_property
     def _most_shots(self) -> float:
         """The most shots of a replica for which no PUB exceeds what it may have."""
-        return self.channel.most_shots / self._largest_share
+        return self.connection.most_shots / self._largest_share
 
     @cached_property
     def _largest_share(self) -> float:
         return max(each.groups.largest_share() for each in self.first.values()) or 1.0
 
     def _on_ladder(self, shots: float) -> float:
-        top = on_ladder(shots * self._largest_share, self.channel.billing.step)
+        top = on_ladder(shots * self._largest_share, self.connection.billing.step)
         return top / self._largest_share
 
     def _shares(self, shots: float) -> Shares:
-        top = min(int(shots * self._largest_share + 1e-6), self.channel.most_shots)
-        return Shares(shots, top, self.channel.billing.step)
+        top = min(int(shots * self._largest_share + 1e-6), self.connection.most_shots)
+        return Shares(shots, top, self.connection.billing.step)
 
     @cached_property
     def _counter(self) -> Operators | None:
-        """A witness of the particle number, where some sector would be swamped."""
+        """A diagnostic of the particle number, where some sector would be swamped."""
         process = self.problem.process
         if not isinstance(process, Evolution) or not self.sector_advice(None):
             return None
-        return witnesses.magnetization(
+        return diagnostics.magnetization(
             touched(process.hamiltonian), self.problem.circuit.num_qubits
         )
 
     def _measured_advice(self) -> str:
         if self._counter is None:
             return ""
-        numbers = self.channel.findings.particle_numbers(len(self._counter.terms))
+        numbers = self.connection.diagnosis.particle_numbers(len(self._counter.terms))
         return next(filter(None, map(self.sector_advice, sorted(numbers))), "")
 
     def next_round(
         self, summary: Summary, rounds: int, rng: np.random.Generator
     ) -> tuple[Round | None, str | None]:
-        if self.channel.findings.repeats:
+        if self.connection.diagnosis.repeats:
             return None, REPEATS_WARNING
         following, warning = super().next_round(summary, rounds, rng)
         return following, warning and warning + self._measured_advice()
@@ -194,7 +194,7 @@ class ShotTask(ReplicaTask):
     def caveats(self, summary: Summary) -> list[str]:
         costly = not self.missing(summary).any() and summary.tally.shots.sum() > _COSTLY_SHOTS
         advice = self._measured_advice().strip() if costly else ""
-        return self.channel.caveats() + [advice] * bool(advice)
+        return self.connection.caveats() + [advice] * bool(advice)
 
     def top_level(self) -> float:
         return max(1.0, min(4 * super().top_level(), self._most_shots / self._base_shots))
@@ -209,14 +209,14 @@ class ShotTask(ReplicaTask):
             room, each = self.budget.fixed_shots(self.problem), self._shots.typical / len(everyone)
             count = max(TOP_UP_REPLICAS, math.ceil(each / self._most_shots))
             shots = each / count
-        elif room < self.channel.fewest_shots(count):
+        elif room < self.connection.fewest_shots(count):
             return None
         return self._within(room, self.blank.tally, everyone, count, 1.0, shots, rng)
 
     def top_up(self, tally: Tally, n_eff: np.ndarray, rng: np.random.Generator) -> Round | None:
         base, needed = self._base_shots, n_eff.max()
         shots = min(max(self._on_ladder(needed / TOP_UP_REPLICAS), base), self.top_level() * base)
-        count = min(max(math.ceil(needed / shots), self.channel.fewest_replicas), MOST_REPLICAS)
+        count = min(max(math.ceil(needed / shots), self.connection.fewest_replicas), MOST_REPLICAS)
         room, bindings = self.cap() - tally.shots.sum(), n_eff.sum(axis=(1, 2)) > 0
         return self._within(room, tally, bindings, count, shots / base, shots, rng)
 

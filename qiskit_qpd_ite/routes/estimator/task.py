@@ -25,7 +25,7 @@ from ...statistics.summary import Summary
 from ...statistics.tally import Tally
 from ...storage import fingerprint
 from ...work import MAX_SECONDS, check_affordable, track
-from .channel import Channel
+from .connection import Connection
 from .forecast import rounding_variance
 from .queries import Operators, QueryBatch
 from .replica_rounds import close_round, design_round, is_exact
@@ -54,16 +54,16 @@ class ReplicaTask(TalliedTask):
     size: int
     sure_share = 0.0
 
-    def __init__(self, replicas: Replicas, budget: Budget, channel: Channel) -> None:
-        super().__init__(replicas.problem, budget, channel.runner)
-        self.replicas, self.folds, self.channel = replicas, replicas.folds, channel
+    def __init__(self, replicas: Replicas, budget: Budget, connection: Connection) -> None:
+        super().__init__(replicas.problem, budget, connection.runner)
+        self.replicas, self.folds, self.connection = replicas, replicas.folds, connection
         self.blank, self.size = replicas.blank, min(self.size, self.folds.max_terms)
         self.scheme = self._scheme(self.blank.log_scale)
 
     def _scheme(self, log_scale: np.ndarray) -> str:
-        scale, channel = np.round(log_scale, 6).tolist(), self.channel
+        scale, connection = np.round(log_scale, 6).tolist(), self.connection
         return fingerprint(
-            scale, self.budget.samples, channel.takes_shots, channel.device.identity()
+            scale, self.budget.samples, connection.takes_shots, connection.device.identity()
         )
 
     def adopt(self, scheme: str, summary: Any) -> Task | None:
@@ -72,7 +72,7 @@ class ReplicaTask(TalliedTask):
             return None
         own = self.replicas
         replicas = Replicas(own.problem, own.blank.problem, own.folds, own.seed, summary.log_scale)
-        return type(self)(replicas, self.budget, self.channel)
+        return type(self)(replicas, self.budget, self.connection)
 
     @cached_property
     def first(self) -> dict[tuple[int, ...], Replica]:
@@ -125,7 +125,7 @@ class ReplicaTask(TalliedTask):
         return Plan(
             method=f"Estimator route, {fold} fold, {self.problem.process.form()}",
             gamma=float(np.exp(min(self.log_gamma[-1], 700))),
-            depth=float(self.channel.circuit.depth()),
+            depth=float(self.connection.circuit.depth()),
             mid_circuit_measurements=0.0,
             measurement_settings=0,
             best_shots=0.0,
@@ -172,17 +172,19 @@ class ReplicaTask(TalliedTask):
         ]
         # Counted in shots where there are any, so that it means the same in every run.
         n_eff = shares.total or level
-        return design_round(families, tally.total.shape, n_eff, shares, self.channel, rng, along_z)
+        return design_round(
+            families, tally.total.shape, n_eff, shares, self.connection, rng, along_z
+        )
 
     def order(self, batch: QueryBatch) -> Queries:
-        return self.channel.order(batch)
+        return self.connection.order(batch)
 
     def read(self, batch: QueryBatch, result: Any) -> np.ndarray:
         betas, columns = self.blank.tally.total.shape[2:]
-        return self.channel.read(batch, result, betas * columns)
+        return self.connection.read(batch, result, betas * columns)
 
     def close(self, summary: Summary, finished: Round) -> Summary:
-        tally = close_round(finished, summary.tally.total.shape, self.channel.round_off)
+        tally = close_round(finished, summary.tally.total.shape, self.connection.round_off)
         if is_exact(finished.design):
             # An exact answer gains nothing from the rounded ones of a checkpoint.
             return replace(summary, tally=tally)

@@ -13,8 +13,8 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from ...backends.adapters import append_unchecked
 from ...backends.device import Device
 from ...backends.orders import Entry
+from ...problem import Problem
 from ...qpd.instrument import clbit_count
-from ...rounds.problem import Problem
 from .aborts import Aborts, required_bits
 from .pieces import Piece, Pieces
 from .schedule import IDLE, Schedule

@@ -18,13 +18,13 @@ from ...backends.packing import pack_jobs
 from ...backends.runners import CircuitRunner
 from ...evolution.process import Evolution
 from ...exceptions import warn
+from ...models.diagonal.reweighting import Reweighted
+from ...models.diagonal.terms import DiagonalTerms, WeightedSums, shots_needed, with_parts
+from ...problem import Problem
 from ...rounds.batch import Batch, Round
-from ...rounds.diagonal import DiagonalTerms, Part, shots_needed, with_parts
 from ...rounds.plan import Plan, count_text, likely_rounds, qpu_seconds
-from ...rounds.problem import Problem
 from ...rounds.tallied import OVERSHOOT, PILOT_PARTS, TalliedTask
 from ...rounds.task import Budget, Task
-from ...statistics.reweighting import Reweighted
 from ...statistics.tally import Tally
 from ...storage import fingerprint
 from ...work import check_affordable
@@ -62,7 +62,7 @@ class PlainBatch(Batch):
 class Reweighter(DiagonalTerms):
     """Reads the batches."""
 
-    def read(self, batch: PlainBatch, rows: Sequence[Outcomes]) -> list[Part]:
+    def read(self, batch: PlainBatch, rows: Sequence[Outcomes]) -> list[WeightedSums]:
         parts = []
         for binding, row in zip(batch.bindings.tolist(), rows, strict=True):
             bits = np.unpackbits(row.octets, axis=1, count=len(self.qubits), bitorder="little")
@@ -236,7 +236,7 @@ class DiagonalTask(TalliedTask):
         circuits = [self._circuit(binding, f"{batch.tag}_{row}") for row, binding in rows]
         return Order(circuits, batch.shots_per_circuit, batch.seed, self._width)
 
-    def read(self, batch: PlainBatch, rows: list[Outcomes]) -> list[Part]:
+    def read(self, batch: PlainBatch, rows: list[Outcomes]) -> list[WeightedSums]:
         return self.decoder.read(batch, rows)
 
     def close(self, summary: Reweighted, finished: Round) -> Reweighted:

@@ -37,7 +37,7 @@ _WALK_SCATTER = 4
 _CORRELATION = 2
 
 
-class Forecast:
+class ShotForecast:
     """The best, typical and worst case on the sampler route.
 
     Attributes:

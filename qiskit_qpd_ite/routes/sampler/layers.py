@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ...noise.fence import Fence
-from ...noise.fence_steps import Step, TimedInstrument
+from ...noise.fence_steps import NativeStep, TimedInstrument
 from ...noise.fence_waits import Wait
 from ...qpd.basis import Qubits
 
@@ -27,7 +27,7 @@ class Slot(NamedTuple):
     qubits: Qubits
     ticks: int
     measured: Qubits
-    gap_ends: tuple[Step, ...]
+    gap_ends: tuple[NativeStep, ...]
     closes: bool
 
     @classmethod

@@ -11,7 +11,7 @@ from qiskit.circuit import Barrier, CircuitInstruction, Clbit, Qubit
 
 from ...backends.device import Device, Placed
 from ...noise.fence import Fence
-from ...noise.fence_steps import Step, TimedInstrument, native_circuit
+from ...noise.fence_steps import NativeStep, TimedInstrument, native_circuit
 from ...noise.fence_waits import Wait
 from .layers import Half, Rest, Stretch, Timeline
 from .schedule import Schedule
@@ -109,7 +109,7 @@ class Pieces:
 
     def _rest(self, rest: Rest) -> Piece:
         def make() -> Placed:
-            return native_circuit([Step("delay", (0,), rest.ticks)]), (rest.qubit,)
+            return native_circuit([NativeStep("delay", (0,), rest.ticks)]), (rest.qubit,)
 
         return self._piece(("rest", rest), make)
 

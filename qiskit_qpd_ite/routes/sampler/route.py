@@ -14,14 +14,14 @@ from ...backends.device import Device
 from ...backends.packing import HARDWARE_SHOTS, Limits
 from ...backends.runners import CircuitRunner, limits_for, make_runner
 from ...exceptions import warn
+from ...models.diagonal.reweighting import load_summary
+from ...models.diagonal.terms import is_diagonal
 from ...noise import noisy_basis, warn_of_leftover
 from ...noise.basis import fence_of
+from ...problem import Problem
 from ...qpd import Basis, resolve_basis
 from ...rounds.batch import Formats
-from ...rounds.diagonal import is_diagonal
 from ...rounds.plan import Plan
-from ...rounds.problem import Problem
-from ...statistics.reweighting import load_summary
 from ...statistics.summary import Summary
 from ..interface import Export, Route
 from .batches import DrawBatch, DrawDesign

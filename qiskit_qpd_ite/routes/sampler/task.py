@@ -15,15 +15,16 @@ from ...backends.orders import Order
 from ...backends.outcomes import Outcomes
 from ...backends.runners import CircuitRunner
 from ...exceptions import warn
+from ...models.blank import blank_summary
 from ...noise import model_errors
 from ...noise.basis import fence_of
 from ...noise.fence_waits import Wait
+from ...problem import Problem
 from ...qpd import Basis
 from ...qpd.basis import Use
 from ...rounds.batch import Round
 from ...rounds.plan import Plan, count_text, likely_rounds, qpu_seconds
-from ...rounds.problem import Problem
-from ...rounds.tallied import TalliedTask, blank_summary
+from ...rounds.tallied import TalliedTask
 from ...rounds.task import Budget, Task
 from ...statistics.allocation import anchor_samples
 from ...statistics.ratio import Estimate, divide
@@ -36,7 +37,7 @@ from .circuits import CircuitBuilder, busy_qubits
 from .costs import Costs
 from .decoder import Decoder
 from .draws import Drawer, concatenate
-from .forecast import LEAST_SAMPLE_COST, Forecast
+from .forecast import LEAST_SAMPLE_COST, ShotForecast
 from .frames import Frames
 from .schedule import Schedule
 from .settings import Setting, measurement_settings
@@ -137,9 +138,9 @@ class SamplerTask(TalliedTask):
             raise ValueError(f"The basis cannot be compiled for the device: {error}") from error
 
     @cached_property
-    def _forecast(self) -> Forecast:
+    def _forecast(self) -> ShotForecast:
         bounds = self.problem.process.norm_bounds
-        return Forecast(self.drawers, self.decoder, bounds, self.blank.wanted())
+        return ShotForecast(self.drawers, self.decoder, bounds, self.blank.wanted())
 
     def _first_price(self, n_eff: np.ndarray) -> float:
         return self.price(self.blank.tally, n_eff)

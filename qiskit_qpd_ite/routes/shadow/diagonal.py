@@ -8,13 +8,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...rounds.diagonal import DiagonalTerms, Part, shots_needed, with_parts
-from ...rounds.problem import Problem
+from ...models.diagonal.terms import DiagonalTerms, WeightedSums, shots_needed, with_parts
+from ...problem import Problem
+from ...rounds.sizing import wanted_entries
+from ...statistics.estimates import Estimates, Unnormalized
 from ...statistics.ratio import divide
 from .distributions import Distribution, Mixture, Z
-from .reading import Estimates, Forecast, Reading, Unnormalized
+from .reading import Forecast, Reading
 from .records import Record, Records
-from .sizing import wanted_entries
 from .template import measured_qubits
 
 
@@ -29,7 +30,7 @@ class DiagonalReading(Reading):
         terms = DiagonalTerms.of(problem)
         self._problem, self._terms = problem, replace(terms, fine=fine[terms.qubits])
         self._blank = self._terms.blank(problem, "")
-        self._parts: WeakKeyDictionary[Record, dict[int, list[Part]]] = WeakKeyDictionary()
+        self._parts: WeakKeyDictionary[Record, dict[int, list[WeightedSums]]] = WeakKeyDictionary()
 
     def draws_for(self, shots: int) -> int:
         return 1
@@ -76,7 +77,7 @@ class DiagonalReading(Reading):
             raw=raw,
         )
 
-    def _weighed(self, binding: int, record: Record) -> list[Part]:
+    def _weighed(self, binding: int, record: Record) -> list[WeightedSums]:
         """Axes are drawn before any bit is seen, so choosing by them adds no bias."""
         known, qubits = self._parts.setdefault(record, {}), self._terms.qubits
         if binding not in known:

@@ -7,16 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...rounds.problem import Problem
+from ...problem import Problem
+from ...rounds.sizing import wanted_entries
+from ...statistics.estimates import Estimates, Unnormalized
 from ...work import track
 from .coverage import StringIndex
 from .distributions import Distribution
-from .folds import Folds
+from .folds import FoldTable
 from .pooling import Coverage, Pool, pure_strings
 from .ratios import RESOLUTION, Ratios
-from .reading import Estimates, Unnormalized
 from .records import Record, Records, total_shots
-from .sizing import wanted_entries
 
 #: Rounding may take this share of the error that is allowed.
 _ROUNDING_SHARE = 0.6
@@ -27,7 +27,7 @@ _MOST_EXPONENT = 300
 class FoldReader:
     """The folds, with what each record says of their strings."""
 
-    def __init__(self, problem: Problem, folds: Folds) -> None:
+    def __init__(self, problem: Problem, folds: FoldTable) -> None:
         self._problem, self.folds, self.rounded = problem, folds, len(folds.replicas) > 1
         self._index = StringIndex(folds.qubits, folds.letters)
         self._pure = pure_strings(folds.letters)
@@ -37,7 +37,7 @@ class FoldReader:
     def read(self, records: Records, readout: np.ndarray | None) -> tuple[Estimates, float]:
         """The estimates, and by what factor the rounding's error is past its share."""
         problem, folds = self._problem, self.folds
-        found, wanted = Estimates.unknown(problem), wanted_entries(problem)
+        found, wanted = Estimates.unknown(*problem.shape), wanted_entries(problem)
         raw = Unnormalized.unknown(found.values.shape, folds.log_scale)
         errors, least = np.zeros((3, *wanted.shape)), np.zeros(wanted.shape[:2])
         errors[0], coarseness = np.inf, 0.0

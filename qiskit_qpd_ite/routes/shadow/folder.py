@@ -13,9 +13,9 @@ from ...folding.cache import FoldCache
 from ...folding.cost import FoldCost
 from ...folding.exact import folds_exactly
 from ...folding.series import Folded, series_seconds
-from ...rounds.problem import Problem
+from ...problem import Problem
 from ...work import MAX_SECONDS, track
-from .folds import Folds
+from .folds import FoldTable
 from .forecast import rounded_mass
 
 #: Fewer replicas give no error bar for the rounding. More are made only at ``max_terms``.
@@ -98,14 +98,14 @@ class Folder:
             return operators * series_seconds(process, self._most_terms) * (not self.by_matrices)
         return operators * grade.replicas * series_seconds(process, grade.terms)
 
-    def folds(self, grade: Grade) -> Folds:
+    def folds(self, grade: Grade) -> FoldTable:
         """The grade matters only if an operator is rounded."""
         identity = SparsePauliOp("I" * self.problem.circuit.num_qubits)
         operators = [*self.problem.observables, identity]
         exact = [self._exact(each) if len(each) else None for each in operators]
         rounded = [place for place, each in enumerate(operators) if len(each) and not exact[place]]
         if not rounded:
-            return Folds.of([exact])
+            return FoldTable.of([exact])
         rows = [list(exact) for _ in range(grade.replicas)]
         for replica in track(range(grade.replicas), "Folding"):
             for place in rounded:
@@ -113,7 +113,7 @@ class Folder:
                 rows[replica][place] = self.cache.get(
                     self.problem.process, operators[place], grade.terms, seed
                 )
-        return Folds.of(rows)
+        return FoldTable.of(rows)
 
     def _exact(self, operator: SparsePauliOp) -> Folded | None:
         process = self.problem.process

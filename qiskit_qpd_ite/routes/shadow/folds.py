@@ -38,7 +38,7 @@ class Operator:
 
 
 @dataclass(frozen=True, eq=False)
-class Folds:
+class FoldTable:
     """Each replica has an operator for each observable, and then the norm's.
 
     An exact fold is one replica. Rounded ones are independent, and their mean is unbiased.
@@ -55,7 +55,7 @@ class Folds:
     replicas: list[list[Operator]]
 
     @classmethod
-    def of(cls, replicas: Sequence[Sequence[Folded | None]]) -> Folds:
+    def of(cls, replicas: Sequence[Sequence[Folded | None]]) -> FoldTable:
         """From each replica's folds, with None for an observable that is zero."""
         listed = list({id(each): each for row in replicas for each in row if each}.values())
         strings = Strings(*(np.concatenate([f.terms.strings[i] for f in listed]) for i in range(2)))

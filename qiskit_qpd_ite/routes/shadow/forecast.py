@@ -7,11 +7,11 @@ from qiskit.quantum_info import SparsePauliOp
 
 from ...evolution.bits import Strings, group_qubit_wise
 from ...evolution.process import Evolution
-from ...rounds.problem import Problem
+from ...problem import Problem
+from ...rounds.sizing import wanted_entries
 from .design import design
-from .folds import Folds
+from .folds import FoldTable
 from .ratios import RESOLUTION
-from .sizing import wanted_entries
 
 #: A fold spreads over more settings as it spreads over more strings. On chains and rings, the
 #: variance was about this power of :func:`effective_terms`.
@@ -43,7 +43,7 @@ def rounded_mass(problem: Problem) -> float:
     return mass * _size(problem)
 
 
-def folded_cost(problem: Problem, folds: Folds) -> float:
+def folded_cost(problem: Problem, folds: FoldTable) -> float:
     """Shots × variance of the costliest entry for a random state, from the folds themselves."""
     wanted, errors, norms = wanted_entries(problem), [], []
     for beta in range(wanted.shape[1]):

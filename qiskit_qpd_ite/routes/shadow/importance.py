@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .folds import Folds
-from .reading import Estimates
-from .sizing import errors
+from ...rounds.sizing import errors
+from ...statistics.estimates import Estimates
+from .folds import FoldTable
 
 #: The norm's share of a value's importance: while the value is unknown, and after that. Without
 #: one, strings that cancel from the value's error would leave the norm unmeasured.
@@ -19,7 +19,7 @@ _LEAST_WEIGHT = 0.02
 
 
 def importance(
-    folds: Folds,
+    folds: FoldTable,
     observables: tuple[int, ...],
     bindings: list[int],
     wanted: np.ndarray,

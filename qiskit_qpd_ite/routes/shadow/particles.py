@@ -8,7 +8,7 @@ import numpy as np
 
 from ...evolution.process import Evolution
 from ...folding.exact import folds_exactly, touched
-from ...rounds.problem import Problem
+from ...problem import Problem
 from .distributions import Z
 from .records import Records
 

@@ -13,13 +13,13 @@ from qiskit.quantum_info import PauliList, SparsePauliOp
 from ...evolution.bits import Strings, unpack
 from ...evolution.process import Evolution, MapSequence, Process
 from ...folding.cache import FoldCache
-from ...rounds.diagonal import is_diagonal
-from ...rounds.problem import Problem
+from ...models.diagonal.terms import is_diagonal
+from ...problem import Problem
 from ...storage import from_fields, to_fields
 from .diagonal import DiagonalReading
 from .folder import Folder
 from .reading import Reading
-from .readout import Readout
+from .readout import ReadoutCorrection
 from .regions import RegionReading
 from .template import IDLING
 from .whole import WholeReading
@@ -40,7 +40,7 @@ class Question:
     region_size: int | None
     max_terms: int
     fold_seed: int
-    readout: Readout | None
+    readout: ReadoutCorrection | None
     fine: np.ndarray
 
     def reading(self, cache: FoldCache) -> Reading:
@@ -87,7 +87,7 @@ class Question:
             mixed_qubits=tuple(content["mixed_qubits"]),
         )
         settings = content["region_size"], content["max_terms"], int(content["fold_seed"])
-        readout = content["readout"] and from_fields(Readout, content["readout"])
+        readout = content["readout"] and from_fields(ReadoutCorrection, content["readout"])
         return cls(problem, *settings, readout, content["fine"])
 
 

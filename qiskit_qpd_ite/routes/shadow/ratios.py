@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...statistics.ratio import log_norm_errors, student_factor, vague_norm_widening
-from .folds import Folds
+from .folds import FoldTable
 from .pooling import Pool, Spread
 
 #: Standard errors between the norm and zero, below which no ratio is reported. At a large β the
@@ -46,7 +46,7 @@ class Ratios:
         pool: None where every string's mean is known to be zero.
     """
 
-    def __init__(self, folds: Folds, beta: int, pool: Pool | None) -> None:
+    def __init__(self, folds: FoldTable, beta: int, pool: Pool | None) -> None:
         self._folds, self._beta, self._pool = folds, beta, pool
         self._norm_terms = folds.mean(-1, beta)
         self.norm = self._sum(self._norm_terms, {-1: 1.0})

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...noise.readout import InverseReadout
-from ...rounds.problem import Problem
+from ...problem import Problem
 
 #: The strings that matter in a fold are about this many qubits heavier than the observable.
 _FOLD_WEIGHT = 2
@@ -18,7 +18,7 @@ _MOST_CHANGES = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Readout:
+class ReadoutCorrection:
     """What each bit counts for under a noise model.
 
     Attributes:
@@ -38,7 +38,7 @@ class Readout:
         return float(usual), float(np.exp(min(np.log(squares.max(axis=(1, 2))).sum(), 100)))
 
     @classmethod
-    def of(cls, inverse: InverseReadout, qubits: Sequence[int], width: int) -> Readout:
+    def of(cls, inverse: InverseReadout, qubits: Sequence[int], width: int) -> ReadoutCorrection:
         """From the inverse on some of the user's ``width`` qubits. The others are left alone."""
         own = inverse.variants - inverse.values
         own = own[own.any(axis=(1, 2, 3))]

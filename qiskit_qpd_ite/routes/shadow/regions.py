@@ -10,9 +10,10 @@ import numpy as np
 from ...exceptions import OutOfReachError
 from ...folding.regions import RegionExpansion, RegionValues, expand_regions
 from ...folding.regions.cones import most_related
-from ...rounds.problem import Problem
+from ...problem import Problem
+from ...statistics.estimates import Estimates
 from .distributions import Distribution
-from .reading import Estimates, Forecast, Reading
+from .reading import Forecast, Reading
 from .records import Record, Records, total_shots
 from .region_design import lattice_design
 from .region_means import string_means
@@ -26,7 +27,7 @@ _DRAWS_PER_ROOT = 12
 #: The jackknife needs at least this many draws to say anything.
 _FEWEST_DRAWS = 16
 #: One unseen outcome moves a mean by 2 over the shots that cover it, which are about half of all.
-_GRAIN = 4.0
+_GRANULARITY = 4.0
 #: The design looks at this many of the hardest β, and of the bindings that share observables.
 _DESIGN_BETAS, _DESIGN_BINDINGS = 2, 4
 #: The share of the design that goes to the norm, when no precision is asked of it.
@@ -146,7 +147,7 @@ class RegionReading(Reading):
             return RegionValues.unknown(self._wanted.shape[1:], expansion.size)
         found = string_means(expansion.table, records, readout)
         self._means[binding] = found.means.astype(np.float32)
-        return expansion.evaluate(found.means, found.left_out, _GRAIN / total_shots(records))
+        return expansion.evaluate(found.means, found.left_out, _GRANULARITY / total_shots(records))
 
     def _importance(self, binding: int, found: Estimates) -> np.ndarray:
         """What each string adds to the variance of the binding's hardest values, if covered.

@@ -10,16 +10,16 @@ from qiskit.primitives import StatevectorSampler
 from ...backends.adapters import is_hardware
 from ...backends.device import Device
 from ...backends.runners import CircuitRunner, limits_for, make_runner
+from ...models.diagonal.unseen import fine_qubits
 from ...noise import check_model, warn_of_leftover
 from ...noise.readout import inverse_readout
+from ...problem import Problem
+from ...problem.fingerprint import circuit_fingerprint
 from ...rounds.batch import Formats
-from ...rounds.fingerprint import circuit_fingerprint
-from ...rounds.problem import Problem
-from ...rounds.rivals import fine_qubits
 from ..interface import Export, Route
 from .batches import Recorder, SettingBatch, SettingDesign
 from .question import Question
-from .readout import Readout
+from .readout import ReadoutCorrection
 from .shadow import Shadow
 from .task import ShadowTask
 from .template import PULSES, Template, measured_qubits
@@ -95,11 +95,11 @@ class ShadowRoute(Route):
         blank = Shadow(problem_id, (), question, records, question.reading(self.host.folds))
         return ShadowTask(placed, blank, template, self.budget, runner, self.shelf_key(problem))
 
-    def _readout(self, problem: Problem, placed: Problem) -> Readout | None:
+    def _readout(self, problem: Problem, placed: Problem) -> ReadoutCorrection | None:
         noise, qubits = self.options.noise, list(problem.touched_qubits())
         if noise is None:
             return None
         check_model(noise, self.host.primitive, self.host.device.backend)
         inverse = inverse_readout(noise, [placed.positions[each] for each in qubits], pulses=PULSES)
         warn_of_leftover(noise, self.host.primitive, self.host.device.backend, placed)
-        return Readout.of(inverse, qubits, problem.circuit.num_qubits)
+        return ReadoutCorrection.of(inverse, qubits, problem.circuit.num_qubits)

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from ...folding.cache import FoldCache
+from ...rounds.sizing import constant_entries, errors, wanted_entries
+from ...statistics.estimates import Estimates
 from ...storage import fingerprint
 from .question import Question
-from .reading import Estimates, Reading
+from .reading import Reading
 from .records import Records, records_from_dict, records_to_dict, total_shots
-from .sizing import constant_entries, errors, wanted_entries
 
 VERSION = 1
 
@@ -40,7 +41,7 @@ class Shadow:
 
     def read(self, records: Records) -> Estimates:
         if self.reading is None:
-            return Estimates.unknown(self.question.problem)
+            return Estimates.unknown(*self.question.problem.shape)
         readout = self.question.readout
         return self.reading.read(records, None if readout is None else readout.values)
 

@@ -14,17 +14,18 @@ from ...backends.outcomes import Outcomes
 from ...backends.packing import cut
 from ...backends.runners import CircuitRunner
 from ...exceptions import OutOfReachError, warn
+from ...problem import Problem
 from ...rounds.batch import Round
 from ...rounds.plan import Plan, count_text, likely_rounds, qpu_seconds
-from ...rounds.problem import Problem
+from ...rounds.sizing import SEARCH_SHARE, Standing
 from ...rounds.tallied import check_budget
 from ...rounds.task import MAX_ROUNDS, Budget, Task
+from ...statistics.estimates import Estimates
 from ...storage import fingerprint
 from .batches import Recorder, SettingBatch, draw_round, records_of
-from .reading import Estimates, Forecast
+from .reading import Forecast
 from .records import Records, records_from_dict, records_to_dict, total_shots
 from .shadow import VERSION, Shadow, check_version
-from .sizing import SEARCH_SHARE, Standing
 from .template import Template
 
 #: Fewer draws than this give no error bar worth the name.

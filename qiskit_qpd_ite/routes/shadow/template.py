@@ -7,7 +7,7 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import ParameterVector
 
 from ...backends.device import Device
-from ...rounds.problem import Problem
+from ...problem import Problem
 from .distributions import X, Z
 
 #: The sx gates of a turn on a device. One cannot leave Z where it is, so every axis has two.

@@ -12,7 +12,9 @@ import numpy as np
 from ...evolution.process import Evolution
 from ...exceptions import OutOfReachError
 from ...folding.sectors import swamping_advice
-from ...rounds.problem import Problem
+from ...problem import Problem
+from ...rounds.sizing import errors, wanted_entries
+from ...statistics.estimates import Estimates
 from ...work import check_affordable
 from .coverage import TABLE_QUBITS
 from .design import design
@@ -22,9 +24,8 @@ from .folder import Folder, Grade
 from .forecast import effective_terms, folded_cost, typical_cost, worst_cost
 from .importance import importance
 from .particles import particles_of
-from .reading import Estimates, Forecast, Reading
+from .reading import Forecast, Reading
 from .records import Records, total_shots
-from .sizing import errors, wanted_entries
 
 #: Measured on one core, over a run's rounds: to design for each of the 4ⁿ strings of a table;
 #: to fit a mixture; and to read each term for a binding, and for each of its β.

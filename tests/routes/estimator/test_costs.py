@@ -8,7 +8,7 @@ from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 
 from qiskit_qpd_ite import ImaginaryTimeEstimator, ImaginaryTimeWarning
 from qiskit_qpd_ite.folding import cache
-from qiskit_qpd_ite.routes.estimator import channel, exact_task, folds
+from qiskit_qpd_ite.routes.estimator import connection, exact_task, folds
 
 from ...lattices import chain
 from ...models import assert_within_errors, evolved, heisenberg, ising, product_state, random_state
@@ -100,7 +100,7 @@ def test_a_molecule_past_the_cap_on_terms():
 @pytest.mark.parametrize("precision", [2e-3, 1e-9], ids=["long", "hopeless"])
 def test_the_whole_fold_is_asked_in_pieces_where_rounding_takes_longer(monkeypatch, rng, precision):
     monkeypatch.setattr(exact_task, "_PATIENT_SECONDS", 0)
-    monkeypatch.setattr(channel.Channel, "strings_per_pub", lambda *_: 50)
+    monkeypatch.setattr(connection.Connection, "strings_per_pub", lambda *_: 50)
     pub = (random_state(5, rng), ising(5), [0.1, 0.3], ising(5))
     result = run(pub, precision, max_terms=64)
     assert result.data.evs == pytest.approx([evolved(*pub[:2], b, pub[3])[0] for b in pub[2]])
@@ -171,7 +171,7 @@ def test_aer_gets_few_strings_at_a_time(monkeypatch, rng, options):
         return original(self, pubs)
 
     monkeypatch.setattr(AerEstimator, "run", counted)
-    monkeypatch.setattr(channel, "_STRINGS_PER_PUB", 50)
+    monkeypatch.setattr(connection, "_STRINGS_PER_PUB", 50)
     pub = (random_state(5, rng), ising(5), 0.3, ising(5))
     assert run(pub, 0, AerEstimator(), **options).data.evs == pytest.approx(evolved(*pub)[0])
     # One more is the identity, which shows the round-off.

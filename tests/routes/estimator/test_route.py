@@ -112,7 +112,7 @@ def test_rounding_keeps_the_cap_and_the_mean(rng):
         total[[place[x, z] for x, z in np.hstack(kept.strings).tolist()]] += kept.coefficients[:, 0]
     exact = terms.coefficients[:, 0]
     assert_within_errors(
-        total / trials, np.sqrt(np.abs(exact) * limit.grain / trials), exact, start=0
+        total / trials, np.sqrt(np.abs(exact) * limit.granularity / trials), exact, start=0
     )
 
 

@@ -8,8 +8,8 @@ from qiskit.quantum_info import Statevector
 
 from qiskit_qpd_ite import ImaginaryTimeOptions
 from qiskit_qpd_ite.backends.outcomes import Outcomes
+from qiskit_qpd_ite.planning.choice import choose_route, make_host
 from qiskit_qpd_ite.pub import coerce_pubs
-from qiskit_qpd_ite.routes.choice import choose_route, make_host
 
 #: For X, Y and Z, rows that are the conjugated eigenvectors of +1 and -1.
 BASES = np.array([[[1, 1], [1, -1]], [[1, -1j], [1, 1j]], np.sqrt(2) * np.eye(2)]) / np.sqrt(2)

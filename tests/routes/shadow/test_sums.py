@@ -11,7 +11,7 @@ from qiskit_qpd_ite.routes.shadow.batches import Recorder, SettingBatch, records
 from qiskit_qpd_ite.routes.shadow.importance import importance
 from qiskit_qpd_ite.routes.shadow.pooling import Coverage, Pool
 from qiskit_qpd_ite.routes.shadow.ratios import Ratios
-from qiskit_qpd_ite.routes.shadow.readout import Readout
+from qiskit_qpd_ite.routes.shadow.readout import ReadoutCorrection
 
 from .common import PUB
 from .ideal import Bench
@@ -63,7 +63,7 @@ def test_jobs_that_come_back_out_of_order_keep_their_bits_with_their_axes(rng):
 def test_merged_changes_of_a_readout_keep_their_sum_of_squares():
     own = 0.01 * np.eye(24).reshape(24, 4, 3, 2)
     inverse = SimpleNamespace(values=np.ones((4, 3, 2)), variants=1 + own)
-    changes = Readout.of(inverse, [0, 1, 2, 3], 4).changes
+    changes = ReadoutCorrection.of(inverse, [0, 1, 2, 3], 4).changes
     assert len(changes) < len(own)
     assert (changes**2).sum(axis=0) == pytest.approx((own**2).sum(axis=0))
 

@@ -12,7 +12,7 @@ from qiskit_qpd_ite.backends.outcomes import Outcomes
 from qiskit_qpd_ite.folding.cache import FoldCache
 from qiskit_qpd_ite.routes.shadow.batches import draw_round
 from qiskit_qpd_ite.routes.shadow.distributions import Mixture
-from qiskit_qpd_ite.routes.shadow.readout import Readout
+from qiskit_qpd_ite.routes.shadow.readout import ReadoutCorrection
 from qiskit_qpd_ite.routes.shadow.template import Template
 
 from ...models import after_kraus, evolved, random_operator, random_state
@@ -98,7 +98,9 @@ def test_uneven_misreading_is_undone(rng):
     task = Bench(pub, 0.1).task()
     confusions = np.array([[[0.98, 0.15], [0.02, 0.85]], [[0.9, 0.03], [0.1, 0.97]]])
     values = np.array([[np.linalg.solve(each.T, [1, -1])] * 3 for each in confusions])
-    question = replace(task.blank.question, readout=Readout(values, np.zeros((0, 2, 3, 2))))
+    question = replace(
+        task.blank.question, readout=ReadoutCorrection(values, np.zeros((0, 2, 3, 2)))
+    )
     blank = replace(task.blank, question=question, reading=question.reading(FoldCache()))
     rounds = all_rounds(task, designed(task), 1, 1, np.kron(*confusions[::-1]))
     assert_mean(((p, task.close(blank, each)) for p, each in rounds), evolved(*pub))

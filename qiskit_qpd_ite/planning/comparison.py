@@ -6,10 +6,10 @@ import math
 from dataclasses import replace
 
 from ..exceptions import silenced
+from ..problem import Problem
 from ..rounds.plan import Alternative, count_text
-from ..rounds.problem import Problem
+from ..routes.interface import Route
 from .choice import other_routes
-from .interface import Route
 
 #: Forecasts for a random state are rough, so another route is advised only if it saves this factor.
 _WORTH_A_CHANGE = 2

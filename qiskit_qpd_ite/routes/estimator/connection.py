@@ -24,12 +24,12 @@ from ...backends.identity import known_parts
 from ...backends.packing import Limits, circuit_bytes
 from ...backends.queries import BYTES_PER_TERM, REPLAY_WARNING, Queries, QueryRunner
 from ...backends.runners import limits_for
-from ...rounds.problem import Problem
+from ...problem import Problem
 from ...work import check_affordable
+from .diagnostics import Diagnosis, identity, spread_strings
 from .preparation import busy_qubits, submitted_circuit
 from .queries import Query, QueryBatch, estimator_pubs, joined, make_batch, summed
 from .shared_errors import readout_errors, repeated_noise, with_calibration_error
-from .witnesses import Findings, identity, spread_strings
 
 #: An exact job of this many terms takes seconds, so that a run can be followed and cancelled.
 _TERMS_PER_EXACT_JOB = 50_000
@@ -58,7 +58,7 @@ _SCATTER_WARNING = (
 )
 
 
-class Channel:
+class Connection:
     """One problem's circuit on one estimator.
 
     Attributes:
@@ -83,7 +83,7 @@ class Channel:
         self._dense = takes_density_matrix(estimator, self.circuit, len(busy_qubits(problem)))
         self.runner = QueryRunner(estimator, max_circuits, exact=not takes_shots)
         self.random = is_random(estimator) and not self._dense
-        self.findings = Findings(single=is_single_precision(estimator))
+        self.diagnosis = Diagnosis(single=is_single_precision(estimator))
 
     @cached_property
     def billing(self) -> Billing:
@@ -123,19 +123,19 @@ class Channel:
     @property
     def round_off(self) -> float:
         """How far a mean may be off beyond what double precision would do."""
-        single = self.findings.single * _SINGLE_ROUND_OFF * np.sqrt(1 + len(self.circuit.data))
-        return float(max(single, self.findings.scatter))
+        single = self.diagnosis.single * _SINGLE_ROUND_OFF * np.sqrt(1 + len(self.circuit.data))
+        return float(max(single, self.diagnosis.scatter))
 
     @property
     def round_off_warning(self) -> str | None:
         """Why an exact run has an error bar, if the estimator is the cause."""
-        if self.findings.scatter:
+        if self.diagnosis.scatter:
             return _SCATTER_WARNING
-        return _SINGLE_WARNING if self.findings.single else None
+        return _SINGLE_WARNING if self.diagnosis.single else None
 
     def caveats(self) -> list[str]:
         """What the error bars of a run on shots may lack."""
-        return [REPLAY_WARNING] if self.findings.replays and not self.findings.repeats else []
+        return [REPLAY_WARNING] if self.diagnosis.replays and not self.diagnosis.repeats else []
 
     @property
     def seconds_per_shot(self) -> float:
@@ -216,12 +216,12 @@ class Channel:
     def read(self, batch: QueryBatch, results: Sequence[PubResult], columns: int) -> np.ndarray:
         """The batch's share of the values for each (replica, binding, column)."""
         shape = len(self._values), columns
-        self.findings.read(batch, results)
+        self.diagnosis.read(batch, results)
         sums = summed(batch, [each.data.evs for each in results], shape)
-        return sums + repeated_noise(batch, shape) if self.findings.repeats else sums
+        return sums + repeated_noise(batch, shape) if self.diagnosis.repeats else sums
 
     def _watched(self, job: list[Query]) -> list[Query]:
-        """With a witness of single precision; and of randomness, on an unknown estimator."""
+        """With a diagnostic of single precision; and of randomness, on an unknown estimator."""
         if isinstance(self._estimator, StatevectorEstimator):
             return job
         first, strings = job[0], job[0].operators.terms.strings

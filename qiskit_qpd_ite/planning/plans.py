@@ -10,11 +10,11 @@ from functools import partial
 from numbers import Integral
 from typing import Any
 
-from .exceptions import OutOfReachError, silenced
-from .rounds.plan import Comparison, Plan, likely_rounds, qpu_seconds
-from .rounds.problem import Problem
-from .routes.comparison import advice, alternatives
-from .routes.interface import Route
+from ..exceptions import OutOfReachError, silenced
+from ..problem import Problem
+from ..rounds.plan import Comparison, Plan, likely_rounds, qpu_seconds
+from ..routes.interface import Route
+from .comparison import advice, alternatives
 
 
 def compared_plan(route: Route, problem: Problem) -> Plan:

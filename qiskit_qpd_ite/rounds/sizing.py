@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...rounds.problem import Problem
-from .reading import Estimates
+from ..problem import Problem
+from ..statistics.estimates import Estimates
 
 #: Past this many times the shots that it is judged from, a need is vague: the next round aims at
 #: a part of it, and grows by a bounded factor.

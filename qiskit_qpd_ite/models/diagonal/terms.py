@@ -10,14 +10,14 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 from scipy.sparse import csr_array
 
-from ..evolution.bits import Strings, distinct, pack, unpack
-from ..evolution.process import Evolution
-from ..statistics.ratio import RESOLUTION
-from ..statistics.reweighting import Reweighted, unseen_spread
-from ..statistics.tally import Tally
-from .problem import Problem
-from .rivals import fine_qubits, lowest_rival, signs
-from .tallied import blank_summary
+from ...evolution.bits import Strings, distinct, pack, unpack
+from ...evolution.process import Evolution
+from ...problem import Problem
+from ...statistics.ratio import RESOLUTION
+from ...statistics.tally import Tally
+from ..blank import blank_summary
+from .reweighting import Reweighted, unseen_spread
+from .unseen import fine_qubits, lowest_plausible, signs
 
 _CHUNK_ENTRIES = 1 << 21
 #: For each term, qubit and entry of a shot, on one core.
@@ -39,13 +39,13 @@ def is_diagonal(problem: Problem) -> bool:
     )
 
 
-class Part(NamedTuple):
+class WeightedSums(NamedTuple):
     """Shots of one binding: Σx, Σx² and Σxy for each (β, column), in the unit of ``lowest``."""
 
     binding: int
     shots: int
     lowest: float
-    rival: float
+    plausible: float
     sums: np.ndarray
 
 
@@ -92,7 +92,7 @@ class DiagonalTerms:
             **{each.name: getattr(plain, each.name) for each in fields(plain)},
             betas=self.betas,
             lowest=unseen,
-            rival=unseen,
+            plausible=unseen,
             along=along[self.columns],
             across=np.linalg.norm(observables - np.outer(energy, along), axis=0)[self.columns],
             lengths=np.linalg.norm(observables, axis=0)[self.columns],
@@ -103,7 +103,7 @@ class DiagonalTerms:
         products = len(self.members) + len(self.betas) * self.columns.shape[1]
         return _SECONDS_PER_PRODUCT * (products + len(self.qubits))
 
-    def weigh(self, binding: int, bits: np.ndarray, counts: np.ndarray) -> Part:
+    def weigh(self, binding: int, bits: np.ndarray, counts: np.ndarray) -> WeightedSums:
         """From bit strings, a row each, and how often each occurred."""
         members = csr_array(unpack(self.members, len(self.qubits))).astype(np.int32)
         table = self.coefficients[:, [*self.columns[binding], -1]]
@@ -117,26 +117,28 @@ class DiagonalTerms:
             weights = np.exp(-2 * beta * (energies - energies.min()))
             squares = counts * weights**2
             sums[:, index] = (counts * weights) @ values, squares @ values**2, squares @ values
-        rival = lowest_rival(members, table[:, -1], bits, energies, self.fine)
-        return Part(binding, round(counts.sum()), float(energies.min()), rival, sums)
+        plausible = lowest_plausible(members, table[:, -1], bits, energies, self.fine)
+        return WeightedSums(binding, round(counts.sum()), float(energies.min()), plausible, sums)
 
 
 def with_parts(summary: Reweighted, parts: Iterable[Sequence]) -> Reweighted:
     """The summary with the shots of some parts, which may have come back from a file."""
-    by_binding: dict[int, list[Part]] = {}
-    for part in map(Part._make, parts):
+    by_binding: dict[int, list[WeightedSums]] = {}
+    for part in map(WeightedSums._make, parts):
         by_binding.setdefault(part.binding, []).append(part)
     shape = summary.tally.total.shape
     sums, shots = np.zeros((3, *shape)), np.zeros(shape[:2], dtype=int)
-    lowest, rival = np.full((2, shape[0]), np.inf)
+    lowest, plausible = np.full((2, shape[0]), np.inf)
     for binding, found in by_binding.items():
-        lowest[binding], rival[binding] = np.min([(p.lowest, p.rival) for p in found], axis=0)
+        lowest[binding], plausible[binding] = np.min(
+            [(p.lowest, p.plausible) for p in found], axis=0
+        )
         for part in found:
             factors = np.exp(-2 * summary.betas * (part.lowest - lowest[binding]))
             sums[:, binding, 0] += part.sums * (factors ** [[1], [2], [2]])[..., None]
             shots[binding] += part.shots
     tally = Tally.of_round(sums, shots, np.ones(shape[:3]), np.zeros(1), shots)
-    return summary.with_shots(replace(tally, accepted=int(shots.sum())), lowest, rival)
+    return summary.with_shots(replace(tally, accepted=int(shots.sum())), lowest, plausible)
 
 
 def shots_needed(problem: Problem, blank: Reweighted, precision: float) -> np.ndarray:

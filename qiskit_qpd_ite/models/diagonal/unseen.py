@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 #: How many of the lowest strings are searched for a lower neighbour, and how many shots are asked
 #: whether the state may hold it.
 _SEARCHED = 8
-_WITNESSES = 4096
+_COMPARED_SHOTS = 4096
 _IDLE = frozenset({"barrier", "delay", "id"})
 _CLIFFORD = frozenset({*get_clifford_gate_names(), "measure", "reset"})
 _ROTATIONS = frozenset({"rx", "ry", "rz", "p", "u", "r", "rxx", "ryy", "rzz", "rzx"})
@@ -45,7 +45,7 @@ def signs(members: csr_array, bits: np.ndarray) -> np.ndarray:
     return np.asarray(1.0 - 2 * ((members @ bits.T).T & 1))
 
 
-def lowest_rival(
+def lowest_plausible(
     members: csr_array, terms: np.ndarray, bits: np.ndarray, energies: np.ndarray, fine: np.ndarray
 ) -> float:
     """The lowest energy one flip away from a low string, where the state may well hold it.
@@ -54,19 +54,22 @@ def lowest_rival(
     That spares GHZ states and states that keep a constraint. It also may where a ``fine`` qubit
     has not varied at all; those may flip together, too.
     """
-    witnesses, counts_of_ones = bits[:: -(-len(bits) // _WITNESSES)], set(bits.sum(axis=1).tolist())
+    compared, counts_of_ones = (
+        bits[:: -(-len(bits) // _COMPARED_SHOTS)],
+        set(bits.sum(axis=1).tolist()),
+    )
     frozen = fine & (bits == bits[0]).all(axis=0)
     rows = np.argsort(energies)[:_SEARCHED]
-    rival = float(min(energies.min(), (signs(members, bits[rows] ^ frozen) @ terms).min()))
+    plausible = float(min(energies.min(), (signs(members, bits[rows] ^ frozen) @ terms).min()))
     for row in rows:
         flipped = energies[row] - 2 * members.T @ (terms * signs(members, bits[row : row + 1])[0])
         for qubit in np.argsort(flipped):
-            if flipped[qubit] >= rival:
+            if flipped[qubit] >= plausible:
                 break
             neighbour = bits[row].copy()
             neighbour[qubit] ^= 1
-            alike = witnesses[witnesses[:, qubit] == neighbour[qubit]]
+            alike = compared[compared[:, qubit] == neighbour[qubit]]
             shown = (alike == neighbour).any(axis=0).all()
             if frozen[qubit] or (shown and int(neighbour.sum()) in counts_of_ones):
-                rival = float(flipped[qubit])
-    return rival
+                plausible = float(flipped[qubit])
+    return plausible

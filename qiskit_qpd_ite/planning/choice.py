@@ -20,10 +20,10 @@ from ..backends.device import Device
 from ..backends.runners import make_runner
 from ..exceptions import warn
 from ..options import ImaginaryTimeOptions
-from .estimator.route import EstimatorRoute
-from .interface import Host, Route
-from .sampler.route import SamplerRoute
-from .shadow.route import ShadowRoute
+from ..routes.estimator.route import EstimatorRoute
+from ..routes.interface import Host, Route
+from ..routes.sampler.route import SamplerRoute
+from ..routes.shadow.route import ShadowRoute
 
 #: By ``metadata["route"]``, for what was stored.
 ROUTES: dict[str, type[Route]] = {

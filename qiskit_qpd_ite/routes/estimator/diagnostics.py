@@ -62,8 +62,8 @@ def magnetization(qubits: Sequence[int], width: int) -> Operators:
 
 
 @dataclass
-class Findings:
-    """What the witnesses have shown so far.
+class Diagnosis:
+    """What the diagnostics have shown so far.
 
     Attributes:
         repeats: Whether the replicas of a job replay the same random numbers.

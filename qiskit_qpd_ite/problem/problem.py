@@ -48,6 +48,11 @@ class Problem:
     mixed_qubits: tuple[int, ...] = ()
     pinned: tuple[int, ...] | None = None
 
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The number of bindings, of distinct β, and of each binding's observables."""
+        return len(self.values), len(self.process.betas), self.columns.shape[1]
+
     def placed(self, device: Device, qubits: Sequence[int] | None) -> Problem:
         """The same problem on the device's qubits, in operations that its primitive runs rightly.
 

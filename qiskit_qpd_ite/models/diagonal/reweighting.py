@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from .ratio import Estimate, divide, estimate
-from .summary import Summary
-from .tally import Tally
+from ...statistics.ratio import Estimate, divide, estimate
+from ...statistics.summary import Summary
+from ...statistics.tally import Tally
 
 #: Of result statistics. A plain summary is still written as version 1.
 VERSION = 2
@@ -27,7 +27,7 @@ class Reweighted(Summary):
 
     Attributes:
         lowest: Each binding's lowest energy seen; infinite before any shot.
-        rival: The lowest energy that the binding's state may well hold, seen or not.
+        plausible: The lowest energy that the binding's state may well hold, seen or not.
         along, across: For each (binding, column), the observable as a multiple of H, and the
             length of what is left.
         lengths: The length of each observable's coefficients.
@@ -35,7 +35,7 @@ class Reweighted(Summary):
 
     betas: np.ndarray
     lowest: np.ndarray
-    rival: np.ndarray
+    plausible: np.ndarray
     along: np.ndarray
     across: np.ndarray
     lengths: np.ndarray
@@ -46,10 +46,13 @@ class Reweighted(Summary):
 
     @cached_property
     def estimate(self) -> Estimate:
-        """Allows for one unseen shot: as heavy as the rival, or of mean weight and far off."""
+        """Allows for one unseen shot: as heavy as is plausible, or of mean weight and far off."""
         tally = self.tally
         gap = np.subtract(
-            self.lowest, self.rival, where=self.rival < self.lowest, out=0 * self.along[:, 0]
+            self.lowest,
+            self.plausible,
+            where=self.plausible < self.lowest,
+            out=0 * self.along[:, 0],
         )
         heavy = np.exp(np.minimum(2 * np.outer(gap, self.betas), _LARGEST_LOG))[..., None]
         mean = divide(tally.total[:, 0, :, -1:], tally.n_eff[:, 0, :, None])
@@ -69,10 +72,10 @@ class Reweighted(Summary):
         (*parts, log_scale), (binding, beta, _) = super().unnormalized(), self.entries
         return *parts, log_scale + self.log_units()[binding, beta]
 
-    def with_shots(self, tally: Tally, lowest: np.ndarray, rival: np.ndarray) -> Reweighted:
+    def with_shots(self, tally: Tally, lowest: np.ndarray, plausible: np.ndarray) -> Reweighted:
         """With further shots, whose tally is in the unit of their own ``lowest`` energies."""
         both = np.minimum(self.lowest, lowest)
-        joined = replace(self, lowest=both, rival=np.minimum(self.rival, rival))
+        joined = replace(self, lowest=both, plausible=np.minimum(self.plausible, plausible))
         units, theirs = joined.log_units(), replace(self, lowest=lowest).log_units()
         tally = _scaled(self.tally, self.log_units() - units) + _scaled(tally, theirs - units)
         return replace(joined, tally=tally)
@@ -82,7 +85,7 @@ class Reweighted(Summary):
         merged = Summary.__add__(self, replace(other, log_scale=self.log_scale))
         base = replace(self, streams=merged.streams)
         if isinstance(other, Reweighted):
-            return base.with_shots(other.tally, other.lowest, other.rival)
+            return base.with_shots(other.tally, other.lowest, other.plausible)
         units = other.log_scale - self.log_scale - self.log_units()
         return replace(base, tally=self.tally + _scaled(other.tally, units))
 
@@ -115,5 +118,9 @@ def load_summary(content: dict[str, Any]) -> Summary:
     if content["version"] != VERSION:
         return Summary.from_dict(content)
     plain = Summary.from_dict({**content, "version": 1})
-    stored = {**content, **{each.name: getattr(plain, each.name) for each in fields(plain)}}
+    stored = {
+        **content,
+        "plausible": content["rival"],
+        **{each.name: getattr(plain, each.name) for each in fields(plain)},
+    }
     return Reweighted(**{each.name: stored[each.name] for each in fields(Reweighted)})

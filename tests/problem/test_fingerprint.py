@@ -28,7 +28,7 @@ from qiskit_aer.primitives import EstimatorV2
 from qiskit_ibm_runtime import RuntimeDecoder
 
 from qiskit_qpd_ite import ImaginaryTimeEstimator, ImaginaryTimeWarning, merge_results
-from qiskit_qpd_ite.rounds.fingerprint import circuit_fingerprint
+from qiskit_qpd_ite.problem.fingerprint import circuit_fingerprint
 
 from ..gate_library import Misdefined, OnlyMatrix, library_circuit, renamed_rotation
 from ..models import DATA

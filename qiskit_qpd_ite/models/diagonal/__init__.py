@@ -1,0 +1,1 @@
+"""A diagonal H: bit strings, each weighted by exp(-2βE)."""

@@ -1,0 +1,1 @@
+"""The choice of route, its price, and all advice. Nothing else names a route."""
