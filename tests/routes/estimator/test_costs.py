@@ -148,7 +148,7 @@ def test_a_wide_lattice_is_sent_to_regions_after_a_short_trial(monkeypatch, prim
         return found
 
     monkeypatch.setattr(cache, "fold", counted)
-    monkeypatch.setattr("qiskit_qpd_ite.planning.advice", lambda *_: "")
+    monkeypatch.setattr("qiskit_qpd_ite.planning.plans.advice", lambda *_: "")
     circuit, hamiltonian = chain("ising", size)
     with pytest.raises(ValueError, match=r"past the limit of 3,600 s.*region_size"):
         run((circuit, hamiltonian, 0.1, hamiltonian / size), 0.005, primitive)
