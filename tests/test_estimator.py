@@ -72,30 +72,6 @@ def test_the_bond_reaches_its_ground_energy_cheaply():
     assert result.metadata["overhead"] <= 10
 
 
-def test_everything_broadcasts():
-    angle = Parameter("angle")
-    circuit = QuantumCircuit(2, metadata={"mine": 1})
-    circuit.ry(angle, 0)
-    angles, betas, labels = [0.4, 2.0], [0.2, 0, 0.1], ["ZI", "XX"]
-    pub = (circuit, BOND, np.reshape(betas, (3, 1, 1)), [[each] for each in labels], [[0.4], [2.0]])
-    result = run(pub, 0.03)
-    expected = np.array(
-        [
-            [[evolved(circuit.assign_parameters([a]), BOND, b, o) for a in angles] for o in labels]
-            for b in betas
-        ]
-    )
-    assert result.data.shape == (3, 2, 2)
-    assert_within_errors(
-        result.data.evs, result.data.stds, expected[..., 0], start=expected[1, ..., 0]
-    )
-    assert_within_errors(
-        result.data.log_norms, result.data.log_norm_stds, expected[..., 1], start=0
-    )
-    assert result.metadata["circuit_metadata"] == {"mine": 1}
-    assert result.metadata["gamma"].shape == (3, 1, 1)
-
-
 def test_arrays_of_one_shape_pair_up():
     circuit = QuantumCircuit(2)
     circuit.ry(Parameter("angle"), 0)

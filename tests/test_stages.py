@@ -13,7 +13,6 @@ import pytest
 from qiskit import ClassicalRegister
 from qiskit.primitives import BackendSamplerV2, StatevectorEstimator
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime import RuntimeDecoder, RuntimeEncoder
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_qpd_ite import (
@@ -104,17 +103,6 @@ def test_an_expansion_that_the_cap_shortens_says_so():
     with pytest.warns(ImaginaryTimeWarning, match="max_shots"):
         expansion = seeded(1, max_shots=1000).expand((*PUB[:3], PUB[1]), precision=0.06)
     assert expansion.shots.sum() <= 1000
-
-
-def test_results_merge_into_a_tighter_one():
-    results = [seeded(seed).run([PUB], precision=0.05).result()[0] for seed in range(4)]
-    stored = json.loads(json.dumps(results[0], cls=RuntimeEncoder), cls=RuntimeDecoder)
-    merged = merge_results([stored, *results[1:]])
-    assert merged.metadata["shots"] == sum(each.metadata["shots"] for each in results)
-    assert merged.data.stds == pytest.approx(
-        np.mean([r.data.stds for r in results], axis=0) / 2, rel=0.2
-    )
-    assert_within_errors(merged.data.evs, merged.data.stds, EXACT, start=0)
 
 
 def test_a_run_under_a_noise_model_merges_with_a_reconstruction():

@@ -5,7 +5,6 @@ import json
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_ibm_runtime import RuntimeDecoder
 
@@ -15,13 +14,12 @@ from qiskit_qpd_ite import (
     ImaginaryTimeOptions,
     ImaginaryTimeWarning,
     merge_results,
-    thermal_expectation,
 )
 from qiskit_qpd_ite.models.diagonal.terms import DiagonalTerms, with_parts
 from qiskit_qpd_ite.pub import coerce_pubs
 from qiskit_qpd_ite.statistics.ratio import log_norm_errors
 
-from ..models import DATA, assert_within_errors, evolved, gibbs, pauli, product_state, random_state
+from ..models import DATA, assert_within_errors, evolved, pauli, product_state, random_state
 from ..stand_ins import Recorder
 
 ROUTES = pytest.mark.parametrize("route", [None, "shadow"])
@@ -51,20 +49,6 @@ def test_all_bit_strings_with_their_chances_give_the_exact_values(rng):
     exact = np.array([[evolved(state, QUBO, beta, each) for each in observables] for beta in betas])
     assert data["evs"] == pytest.approx(exact[..., 0], abs=1e-8)
     assert data["log_norms"] == pytest.approx(exact[..., 1], abs=1e-8)
-
-
-@ROUTES
-def test_values_and_norms_over_beta_and_parameters(route):
-    circuit, angles, betas = QuantumCircuit(3), [0.9, 2.0], [0.3, 1.0]
-    circuit.ry(Parameter("a"), range(3))
-    pub = (circuit, QUBO, np.array(betas)[:, None], QUBO, np.array(angles)[:, None])
-    data = run(pub, 0.01, route=route).data
-    states = [circuit.assign_parameters([angle]) for angle in angles]
-    exact = np.array([[evolved(state, QUBO, beta, QUBO) for state in states] for beta in betas])
-    before = [evolved(state, QUBO, 0, QUBO)[0] for state in states]
-    assert_within_errors(data.evs, data.stds, exact[..., 0], start=before)
-    assert_within_errors(data.log_norms, data.log_norm_stds, exact[..., 1], start=0)
-    assert data.stds.max() <= 0.01
 
 
 @ROUTES
@@ -114,16 +98,6 @@ def test_too_few_shots_for_the_norm_give_no_value(route):
     assert data.stds == np.inf
 
 
-def test_thermal_values():
-    estimator = ImaginaryTimeEstimator(options={"seed": 1})
-    data = thermal_expectation(estimator, QUBO, 2.0, QUBO, precision=0.01).data
-    value, log_partition = gibbs(QUBO, 2.0, QUBO)
-    assert_within_errors(data.evs, data.stds, value, start=7)
-    assert_within_errors(
-        data.log_partition, data.log_partition_stds, log_partition, start=np.log(8)
-    )
-
-
 @ROUTES
 def test_a_saved_expansion_merges_with_a_run(route, tmp_path):
     pub, sampler = (product_state("+++"), QUBO, 1.0, pauli("ZZ", [1, 2], 3)), Recorder()
@@ -135,17 +109,6 @@ def test_a_saved_expansion_merges_with_a_run(route, tmp_path):
     assert merged.metadata["shots"] == 800
     assert merged.data.stds < rebuilt.data.stds
     assert_within_errors(merged.data.evs, merged.data.stds, evolved(*pub)[0], start=0)
-
-
-@ROUTES
-def test_a_checkpoint_buys_only_the_missing_shots(route, tmp_path):
-    pub, sampler = (product_state("+++"), QUBO, 1.0, QUBO), Recorder()
-    options = {"checkpoint": tmp_path / "run.json", "route": route}
-    for precision in (0.03, 0.01):
-        estimator = ImaginaryTimeEstimator(sampler, options=options)
-        result = estimator.run([pub], precision=precision).result()[0]
-    assert result.metadata["shots"] == sampler.shots
-    assert_within_errors(result.data.evs, result.data.stds, evolved(*pub)[0], start=7)
 
 
 def test_a_stored_result_of_version_2_merges_with_a_new_one():

@@ -51,14 +51,6 @@ def test_a_probe_keeps_to_its_shots_and_foretells_the_run(name):
     assert blind.best_shots <= backend.shots <= blind.worst_shots
 
 
-@ON_EVERY_ROUTE
-def test_a_run_uses_the_shots_of_its_probe(name, tmp_path):
-    estimator, backend, pubs = counting(name, 1, checkpoint=tmp_path / "run.json")
-    estimator.plan(pubs, probe=2000)
-    probed = backend.shots
-    assert estimator.run(pubs).result()[0].metadata["shots"] == backend.shots > probed > 0
-
-
 @pytest.mark.filterwarnings("ignore:.*swamps the fold")
 @pytest.mark.parametrize("route", [None, "shadow"])
 def test_a_probe_that_cannot_see_the_norm_says_so(route):

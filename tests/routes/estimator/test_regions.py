@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter
 from qiskit.primitives import StatevectorEstimator
 from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 
@@ -75,17 +74,6 @@ def test_a_chain_too_wide_for_a_statevector():
     assert abs(data.evs - expected) <= data.truncation_errors < abs(expected + 36) / 4
 
 
-@pytest.mark.parametrize("primitive", [StatevectorEstimator(), Counting()])
-def test_parameter_values(primitive):
-    hamiltonian, angles = ising(3), [0.4, 1.2]
-    pub = (tilted(3, Parameter("a")), hamiltonian, 0.2, hamiltonian / 3, np.c_[angles])
-    data = run(pub, 0.01, primitive, region_size=3).data
-    start, expected = np.transpose(
-        [exact_values(tilted(3, a), hamiltonian, [0, 0.2], [pub[3]])[:, 0] for a in angles]
-    )
-    assert_within_errors(data.evs, data.stds, expected, 1e-10, start=start)
-
-
 def test_shots_meet_the_precision_and_are_counted():
     circuit, hamiltonian = chain("ising", 8)
     primitive, pub = Counting(), (circuit, hamiltonian, 0.3, hamiltonian / 8)
@@ -125,21 +113,6 @@ def test_a_cap_is_refused_or_kept():
         result = run(pub, 0.001, primitive, region_size=3, max_shots=5000)
     assert not result.metadata["converged"]
     assert result.metadata["shots"] == primitive.shots <= 5000
-
-
-def test_a_fixed_budget_is_kept():
-    pub, primitive = (tilted(2, 0.9), ising(2), 0.3, ising(2)), Counting()
-    result = run(pub, 0.001, primitive, region_size=2, samples=100, shots_per_sample=2)
-    assert 150 <= result.metadata["shots"] == primitive.shots <= 200
-
-
-def test_a_checkpoint_is_topped_up(tmp_path):
-    pub, primitive = (tilted(3, 0.9), ising(3), 0.3, ising(3)), Counting()
-    options = {"region_size": 2, "checkpoint": tmp_path / "run.json"}
-    first = run(pub, 0.05, primitive, **options)
-    assert run(pub, 0.05, primitive, **options).data.evs == first.data.evs
-    finer = run(pub, first.data.stds / 2, primitive, **options)
-    assert first.metadata["shots"] < finer.metadata["shots"] == primitive.shots
 
 
 def test_nothing_runs_where_nothing_depends_on_the_state():

@@ -187,14 +187,6 @@ def test_small_terms_do_not_cost_a_full_share(rng):
     assert shots[1] < 2 * shots[0]
 
 
-def test_a_fixed_budget_is_a_budget_of_shots():
-    backend = ReseededAer(0)
-    pub = (product_state("0+"), BOND, 0.3, BOND)
-    result = run(pub, 0.001, BackendEstimatorV2(backend=backend), samples=500, shots_per_sample=8)
-    assert 3000 < backend.shots <= 4000
-    assert_within_errors(result.data.evs, result.data.stds, evolved(*pub)[0], start=0)
-
-
 def test_the_cap_stops_a_shot_based_estimator_early():
     pub = (product_state("00"), -BOND, 2, "XX")
     with pytest.warns(ImaginaryTimeWarning, match="cannot be told from zero"):

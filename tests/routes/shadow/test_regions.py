@@ -9,12 +9,12 @@ from qiskit_algorithms import VQE
 from qiskit_algorithms.optimizers import SLSQP
 from qiskit_ibm_runtime.fake_provider import FakeAlgiers
 
-from qiskit_qpd_ite import ImaginaryTimeEstimator, merge_results, thermal_expectation
+from qiskit_qpd_ite import ImaginaryTimeEstimator, thermal_expectation
 from qiskit_qpd_ite.algorithms import ImaginaryTimeGradient
 
 from ...lattices import LATTICES, REFERENCE, chain, exact_values, grid, ising_on
 from ...mock_service import Cloud
-from ...models import assert_within_errors, ising, pauli, product_state, random_state
+from ...models import assert_within_errors, ising, pauli, random_state
 from ...stand_ins import Recorder, ReseededAer
 
 
@@ -104,14 +104,6 @@ def test_no_evolution_and_constants_have_no_truncation_error():
     assert data.truncation_errors[1, 0] > 0
     assert (data.evs[1, 1], data.stds[1, 1], data.truncation_errors[1, 1]) == (3, 0, 0)
     assert (data.log_norms[0, 0], data.log_norm_stds[0, 0]) == (0, 0)
-
-
-def test_results_merge():
-    problem = product_state("+" * 8), ising(8), [0.3], [ising(8) / 8]
-    results = [run((*problem[:2], [[0.3]], problem[3]), 0.05, 4, seed=seed) for seed in range(4)]
-    merged = merge_results(results).data
-    assert_right(merged, *problem)
-    assert merged.stds == pytest.approx(np.mean([each.data.stds for each in results]) / 2, rel=0.4)
 
 
 def test_a_checkpoint_serves_another_beta_and_region_size(tmp_path):

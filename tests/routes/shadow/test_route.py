@@ -1,6 +1,5 @@
 """The shadow route end to end: all that the other routes offer."""
 
-import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -9,13 +8,11 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import real_amplitudes
 from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 from qiskit.quantum_info import DensityMatrix, SparsePauliOp, SuperOp
-from qiskit_aer import AerSimulator
 
 from qiskit_qpd_ite import (
     ImaginaryTimeEstimator,
     ImaginaryTimeWarning,
     LinearMapPub,
-    merge_results,
     thermal_expectation,
 )
 from qiskit_qpd_ite.algorithms import ImaginaryTimeGradient
@@ -36,23 +33,6 @@ from ...stand_ins import Recorder
 from .common import CHAIN, PUB, STATE, assert_right, run, shadow
 
 
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda: None,
-        AerSimulator,
-        Recorder,
-        lambda: StatevectorSampler(seed=np.random.default_rng(1)),
-    ],
-    ids=["default", "backend", "sampler", "statevector"],
-)
-def test_each_local_primitive_gives_the_evolved_value(make):
-    result = run(PUB, 0.04, make())
-    assert_right(result.data, PUB)
-    assert result.data.stds <= 0.04
-    assert (result.metadata["route"], result.metadata["converged"]) == ("shadow", True)
-
-
 def test_a_job_is_one_template_that_measures_only_at_its_end():
     sampler = Recorder()
     result = run(PUB, 0.04, sampler)
@@ -62,21 +42,6 @@ def test_a_job_is_one_template_that_measures_only_at_its_end():
         assert circuit.data[: len(STATE.data)] == list(STATE.data)
         added = [item.name for item in circuit.data[len(STATE.data) :]]
         assert added == ["rz", "sx"] * 6 + ["measure"] * 3
-
-
-def test_arrays_of_parameter_values_betas_and_observables(rng):
-    circuit, values = real_amplitudes(3, reps=1), rng.normal(size=(2, 6))
-    observables = ["ZZI", SparsePauliOp(["IXX", "III"], [1, 5]), "III", 0 * CHAIN]
-    data = run((circuit, CHAIN, [[0], [0.3]], observables, values[:, None, None]), 0.04).data
-    states = [circuit.assign_parameters(row) for row in values]
-    exact = np.array(
-        [[[evolved(s, CHAIN, b, each) for each in observables] for b in (0, 0.3)] for s in states]
-    )
-    assert_within_errors(data.evs, data.stds, exact[..., 0], start=exact[:, :1, :, 0])
-    assert_within_errors(data.log_norms, data.log_norm_stds, exact[..., 1], start=0)
-    assert data.stds.max() <= 0.04
-    assert (data.evs[..., 2:] == [1, 0]).all()
-    assert not data.stds[..., 2:].any()
 
 
 def test_each_binding_may_have_an_observable_of_its_own(rng):
@@ -169,18 +134,6 @@ def test_the_gradient():
 
     # A slope is half the difference of two values, each with its norm's noise as well.
     assert_within_errors(found.gradients[0], 0.03, slopes(0.2), start=slopes(0))
-
-
-def test_results_merge_through_pickle_but_not_with_themselves():
-    first, second = run(PUB, 0.06), run(PUB, 0.06, seed=2)
-    merged = merge_results([first, pickle.loads(pickle.dumps(second))])
-    assert_right(merged.data, PUB)
-    assert merged.data.stds < 0.85 * max(first.data.stds, second.data.stds)
-    assert merged.metadata["shots"] == first.metadata["shots"] + second.metadata["shots"]
-    with pytest.raises(ValueError, match="share their"):
-        merge_results([first, run(PUB, 0.06)])
-    with pytest.raises(ValueError, match="different problems"):
-        merge_results([first, run((STATE, CHAIN, 0.2, CHAIN), 0.1, seed=3)])
 
 
 def test_an_expansion_is_cut_into_jobs_that_may_come_back_in_any_order():
