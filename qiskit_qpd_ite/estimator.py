@@ -6,7 +6,6 @@ import threading
 from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,14 +13,16 @@ from numpy.typing import ArrayLike
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2, PrimitiveResult, PubResult
 from qiskit.providers import BackendV2
 
+from .exceptions import warn
 from .expansion import Expansion
 from .job import ImaginaryTimeJob
 from .launch import NOTES, launch, seeded_blank
 from .operators import split_operator
 from .options import ImaginaryTimeOptions, coerce_options
+from .planning.advice import advice, advising, capped_expansion
 from .planning.choice import check_options, choose_route, make_host
-from .planning.comparison import advice
-from .planning.plans import advising, check_probe, compared_plan, probing, with_expected
+from .planning.plans import check_probe, compared_plan, probing
+from .planning.pricing import with_expected
 from .problem import Problem
 from .pub import check_beta, coerce_pubs
 from .results import plain, pub_result, with_fields
@@ -113,7 +114,7 @@ class ImaginaryTimeEstimator(BaseEstimatorV2):
         route, problems = self._coerce(pubs, precision)
         with advising(route, problems):
             loop = self._launch(route, problems)
-        return _start(route, loop)
+        return _start(route, problems, loop)
 
     def plan(
         self, pubs: Iterable[Any], *, precision: float | None = None, probe: int = 0
@@ -143,8 +144,9 @@ class ImaginaryTimeEstimator(BaseEstimatorV2):
         if route.budget.samples is not None or not any(each.worst_shots for each in plans):
             return [replace(each, expected_shots=each.typical_shots) for each in plans]
         route = probing(route, shots)
-        loop = self._launch(route, problems)
-        _start(route, loop).result()
+        with advising(route, problems):
+            loop = self._launch(route, problems)
+        _start(route, problems, loop).result()
         probed = zip(plans, loop.tasks, loop.progresses, strict=True)
         return [with_expected(plan, task.expected_shots(ran.summary)) for plan, task, ran in probed]
 
@@ -171,6 +173,8 @@ class ImaginaryTimeEstimator(BaseEstimatorV2):
         entropy = self._next_entropy()
         with advising(route, [problem]), watched(None, route.options.progress):
             task, drawn, orders, reader = route.export(problem, Progress(entropy, None).generator())
+        if told := capped_expansion(route, task):
+            warn(told)
         return Expansion(orders, drawn, reader, seeded_blank(task, entropy), _metadata(route, task))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -198,10 +202,7 @@ class ImaginaryTimeEstimator(BaseEstimatorV2):
                 "its sampler, as the first argument."
             )
         with watched(None, route.options.progress):
-            loop = launch(route, problems, self._next_entropy)
-        for task, problem in zip(loop.tasks, problems, strict=True):
-            task.advice = partial(advice, route, problem)
-        return loop
+            return launch(route, problems, self._next_entropy)
 
     def _next_entropy(self) -> list[int]:
         with _STREAM_LOCK:
@@ -221,8 +222,12 @@ def check_estimator(estimator: Any) -> ImaginaryTimeEstimator:
     return estimator
 
 
-def _start(route: Route, loop: Loop) -> ImaginaryTimeJob:
+def _start(route: Route, problems: list[Problem], loop: Loop) -> ImaginaryTimeJob:
     def report() -> PrimitiveResult[PubResult]:
+        for index, findings in loop.findings.items():
+            pub = f"PUB {index}: " if len(problems) > 1 else ""
+            for finding in findings:
+                loop.checkpoint.tell(pub + advice(finding, route, problems[index]))
         pairs, source = zip(loop.tasks, loop.progresses, strict=True), loop.checkpoint.source
         return PrimitiveResult([_result(route, *pair, source) for pair in pairs], {"version": 2})
 

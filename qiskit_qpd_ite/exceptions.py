@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+from .findings import Finding
+
 _silent = ContextVar("silent", default=False)
 
 
@@ -16,7 +18,11 @@ class ImaginaryTimeWarning(UserWarning):
 
 
 class OutOfReachError(ValueError):
-    """A refusal for cost. The estimator adds the route that would do, if one would."""
+    """A refusal for cost. Users get it as a plain ``ValueError``, which ``planning`` words."""
+
+    def __init__(self, finding: Finding) -> None:
+        super().__init__(finding)
+        self.finding = finding
 
 
 class RunInterruptedError(RuntimeError):

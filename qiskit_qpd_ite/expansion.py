@@ -15,6 +15,7 @@ from .backends.orders import Order
 from .backends.outcomes import Outcomes, from_counts, from_shots, registers_of, shots_by_row
 from .exceptions import warn
 from .planning.choice import ROUTES
+from .planning.wording import sentence
 from .results import pub_result
 from .rounds.batch import Round
 from .storage import PathLike, from_fields, read_document, to_fields, write_document
@@ -116,8 +117,8 @@ class Expansion:
         result = pub_result(summary, {**self._metadata, "rounds": 1, "job_ids": []})
         if np.isinf(result.data.stds).any():
             warn("Where the norm cannot be told from zero, evs are NaN and stds infinite.")
-        for message in ROUTES[self._metadata["route"]].caveats(summary):
-            warn(message)
+        for finding in ROUTES[self._metadata["route"]].caveats(summary):
+            warn(sentence(finding))
         return result
 
     def save(self, path: PathLike) -> None:

@@ -15,6 +15,7 @@ from qiskit.providers import JobStatus
 from qiskit.providers.exceptions import JobTimeoutError
 
 from .exceptions import RunInterruptedError, warn
+from .planning.wording import worded
 from .rounds.loop import Loop
 from .work import watched
 
@@ -60,7 +61,8 @@ class ImaginaryTimeJob(BasePrimitiveJob[PrimitiveResult[PubResult], JobStatus]):
 
         for stage in (loop.run, keep_result):
             try:
-                stage()
+                with worded():
+                    stage()
             except BaseException as error:
                 self._failure = self._failure or error
                 self._reason = self._reason or f"{type(error).__name__}: {error}"

@@ -13,6 +13,7 @@ from qiskit.primitives import DataBin, PubResult
 from .backends.identity import describe, is_device
 from .exceptions import warn
 from .planning.choice import ROUTES
+from .planning.wording import sentence
 
 
 def pub_result(summary: Any, metadata: dict[str, Any]) -> PubResult:
@@ -63,8 +64,8 @@ def merge_results(results: Iterable[PubResult]) -> PubResult:
         "rounds": sum(each.metadata["rounds"] for each in listed),
     }
     merged = pub_result(summary, metadata)
-    for message in ROUTES[metadata["route"]].caveats(summary):
-        warn(message)
+    for finding in ROUTES[metadata["route"]].caveats(summary):
+        warn(sentence(finding))
     # They share one noise model, whose error no number of shots reduces.
     shared = {
         name: np.min(errors, axis=0)

@@ -1,4 +1,4 @@
-"""Long classical work: it shows its progress, and can be cancelled."""
+"""Classical work: what it costs, its progress, and its cancelling."""
 
 from __future__ import annotations
 
@@ -8,11 +8,13 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from tqdm.auto import tqdm
 
 from .exceptions import OutOfReachError
+from .findings import Finding
 
 #: Work that is estimated past either limit is refused before it begins.
 MAX_SECONDS = 3600.0
@@ -24,6 +26,53 @@ _Item = TypeVar("_Item")
 _watcher: ContextVar[tuple[threading.Event | None, bool | None]] = ContextVar(
     "watcher", default=(None, None)
 )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Work:
+    """Classical work, in counts that add up and scale. Algorithms are chosen by the counts alone.
+
+    Attributes:
+        flops: Multiply-adds of dense linear algebra: n³ for a product of two real matrices.
+        terms: Pauli terms, or entries of arrays, that NumPy multiplies, sorts or reads in bulk.
+        steps: Passes of a Python loop over such arrays: a step of a series, a shape, a region.
+        shots: Shots that are read.
+        strings: Pauli strings that an estimator is asked for, one by one.
+        circuits: Circuits, rows of a template or PUBs that are built and sent.
+    """
+
+    flops: float = 0.0
+    terms: float = 0.0
+    steps: float = 0.0
+    shots: float = 0.0
+    strings: float = 0.0
+    circuits: float = 0.0
+
+    def __add__(self, other: Work) -> Work:
+        return Work(**{name: count + getattr(other, name) for name, count in vars(self).items()})
+
+    def __mul__(self, times: float) -> Work:
+        return Work(**{name: count and count * times for name, count in vars(self).items()})
+
+    def exceeds(self, limit: Work) -> bool:
+        """Whether any count is past one that the limit sets."""
+        return any(0 < most < getattr(self, name) for name, most in vars(limit).items())
+
+    @property
+    def seconds(self) -> float:
+        """For a plan, and for the limit of an hour."""
+        return float(sum(count * _SECONDS[name] for name, count in vars(self).items()))
+
+
+#: CPU seconds for each count, on one core of a small cloud machine.
+_SECONDS = {
+    "flops": 8e-11,
+    "terms": 1e-7,
+    "steps": 5e-4,
+    "shots": 1e-6,
+    "strings": 1e-4,
+    "circuits": 5e-4,
+}
 
 
 @contextmanager
@@ -55,15 +104,14 @@ def track(items: Iterable[_Item], label: str) -> Iterator[_Item]:
             yield item
 
 
-def check_affordable(what: str, seconds: float, size: float, cure: str) -> None:
-    """Refuse work that would take too many ``seconds``, or too large a ``size`` in bytes."""
+def check_affordable(what: str, work: Any, size: float = 0.0, cure: str = "") -> None:
+    """Refuse ``work`` that would take too long, or too large a ``size`` in bytes.
+
+    Args:
+        what: Its name, as on a progress bar.
+    """
+    seconds = getattr(work, "seconds", work)
     if seconds > MAX_SECONDS:
-        raise OutOfReachError(
-            f"{what} would take about {seconds:.2g} s of classical work, past the limit of "
-            f"{MAX_SECONDS:,.0f} s. {cure}"
-        )
+        raise OutOfReachError(Finding("too_slow", what=what, seconds=seconds, limit=MAX_SECONDS))
     if size > MAX_BYTES:
-        raise OutOfReachError(
-            f"{what} would take about {size / 1e9:.2g} GB of memory, past the limit of "
-            f"{MAX_BYTES / 1e9:.0f} GB. {cure}"
-        )
+        raise OutOfReachError(Finding("too_large", what=what, gb=size / 1e9, limit=MAX_BYTES / 1e9))

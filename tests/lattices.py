@@ -12,6 +12,7 @@ from scipy.sparse.linalg import expm_multiply
 
 from qiskit_qpd_ite.evolution.process import Evolution
 from qiskit_qpd_ite.folding.regions import expand_regions
+from qiskit_qpd_ite.planning.wording import sentence
 
 from .models import DATA, heisenberg, ising, product_state
 
@@ -133,7 +134,7 @@ def expanded(circuit, hamiltonian, betas, observables, size, precision=0.01):
         found = expansion.evaluate(vector_means(circuit, expansion.table))
     wanted = np.ones(found.values.shape, dtype=bool)
     wanted[:, -1] = False
-    return found, " ".join(expansion.warnings(found, precision, wanted))
+    return found, " ".join(map(sentence, expansion.findings(found, precision, wanted)))
 
 
 class ChainState:

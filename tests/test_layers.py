@@ -25,7 +25,7 @@ LAYERS = [
     {"folding"},
     {"evolution"},
     {"qpd", "statistics"},
-    {"storage", "exceptions", "work", "user_metadata"},
+    {"storage", "exceptions", "findings", "work", "user_metadata"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 ROUTES = {each.parent.name for each in PACKAGE.glob("routes/*/__init__.py")}

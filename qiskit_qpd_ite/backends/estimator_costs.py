@@ -14,6 +14,7 @@ from typing import Any
 
 from qiskit import QuantumCircuit
 
+from ..work import Work
 from .adapters import comes_from
 from .estimator_options import (
     final_options,
@@ -33,11 +34,8 @@ _CALIBRATION_SHARE = 1 / 3
 _TYPICAL_READOUT_SHARE = 0.15
 #: Runtime's bound on PEC's overhead; and randomizations enough to read that overhead unrounded.
 _DEFAULT_MOST_OVERHEAD, _MANY = 100.0, 10**6
-#: Measured on one core: to build and read a PUB, each of its qubits, and a term, without and with
-#: a ZNE fit.
-_PUB_SECONDS, _QUBIT_SECONDS, _TERM_SECONDS, _FITTED_TERM_SECONDS = 0.025, 7e-4, 6e-4, 4e-3
-#: Likewise on Aer's estimator: for a string, and for each qubit of its label.
-_AER_STRING_SECONDS, _AER_QUBIT_SECONDS = 3e-4, 6e-6
+#: Aer's and Runtime's clients pass over each string about this often, to coerce and look it up.
+_CLIENT_PASSES = 6
 
 
 @dataclass(frozen=True)
@@ -163,15 +161,14 @@ def billing_of(estimator: Any, circuit: QuantumCircuit) -> Billing:
     )
 
 
-def client_seconds(estimator: Any, width: int) -> tuple[float, float]:
-    """What its client takes here for each PUB, and for each term of each observable."""
+def client_work(estimator: Any, pubs: float, terms: float) -> Work:
+    """What its client does on this computer for some PUBs, with so many terms in all."""
     if comes_from(estimator, "qiskit_aer"):
-        return 0.0, _AER_STRING_SECONDS + _AER_QUBIT_SECONDS * width
+        return Work(strings=_CLIENT_PASSES * terms)
     if not is_client_side(inner := runtime_estimator(estimator)):
-        return 0.0, 0.0
-    factors = len(noise_factors(final_options(inner)))
-    each_pub = max(factors, 1) * (_PUB_SECONDS + _QUBIT_SECONDS * width)
-    return each_pub, _FITTED_TERM_SECONDS if factors else _TERM_SECONDS
+        return Work()
+    each = Work(strings=_CLIENT_PASSES * terms, circuits=_MOST_RANDOMIZATIONS * pubs)
+    return each * (len(noise_factors(final_options(inner))) or 1)
 
 
 def _pec_overhead(estimator: Any, circuit: QuantumCircuit) -> float:

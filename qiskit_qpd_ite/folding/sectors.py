@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..evolution.process import Evolution, Process
+from ..findings import Finding
 from .cache import FoldCache
 from .exact import folds_exactly, touched
 from .spectrum import Spectrum
@@ -29,6 +30,18 @@ def sector_energies(process: Process, cache: FoldCache) -> np.ndarray | None:
     for panel in spectrum.panels:
         np.minimum.at(lowest, np.bitwise_count(panel.states), panel.energies)
     return lowest
+
+
+def swamping(process: Process, cache: FoldCache) -> Finding | None:
+    """H's lowest sector, if it would swamp the fold for a state in some other one."""
+    energies = sector_energies(process, cache)
+    if energies is None:
+        return None
+    swamped = 2 * process.betas[-1] * (energies - energies.min()) > np.log(_SWAMPED)
+    if not swamped.any():
+        return None
+    penalty = max(_penalty(energies, number) for number in np.flatnonzero(swamped).tolist())
+    return Finding("swamped", particles=int(energies.argmin()), penalty=penalty)
 
 
 def swamping_advice(process: Process, cache: FoldCache, particles: int | None) -> str | None:

@@ -7,9 +7,11 @@ from dataclasses import replace
 
 from ..exceptions import silenced
 from ..problem import Problem
-from ..rounds.plan import Alternative, count_text
+from ..rounds.plan import Alternative
 from ..routes.interface import Route
 from .choice import other_routes
+from .pricing import priced
+from .wording import count_text
 
 #: Forecasts for a random state are rough, so another route is advised only if it saves this factor.
 _WORTH_A_CHANGE = 2
@@ -26,7 +28,7 @@ def alternatives(route: Route, problem: Problem) -> tuple[Alternative, ...]:
                 continue
             try:
                 other.check()
-                plan = other.plan(problem)
+                plan = priced(other, problem)
             except ValueError:
                 continue
             found.append(
@@ -44,12 +46,12 @@ def alternatives(route: Route, problem: Problem) -> tuple[Alternative, ...]:
 def _typical_shots(route: Route, problem: Problem) -> float:
     try:
         with silenced():
-            return route.plan(problem).typical_shots
+            return priced(route, problem).typical_shots
     except ValueError:
         return math.inf
 
 
-def advice(route: Route, problem: Problem) -> str:
+def cheaper_route(route: Route, problem: Problem) -> str:
     """A sentence on the routes that would do where this one does not, or nothing."""
     cap = route.budget.max_shots
     if route.budget.samples is not None:

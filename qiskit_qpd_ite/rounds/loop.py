@@ -9,6 +9,7 @@ from typing import Any
 
 from ..backends.queries import QueryRunner
 from ..backends.runtime import session_of
+from ..findings import Finding
 from ..storage import Packer
 from ..work import progress_bar, watched
 from .batch import Round
@@ -28,7 +29,8 @@ class Loop:
         calls: How many calls have used the checkpoint.
 
     Attributes:
-        warnings: What the user should be told, by the end of the run.
+        findings: For each PUB that has ended: why it stopped short, if it did, and its caveats.
+        warnings: What else the user should be told, by the end of the run.
         stop: Set once the run is cancelled or interrupted.
         in_session: Whether its jobs go to a batch or session, which the caller may soon close.
     """
@@ -47,6 +49,7 @@ class Loop:
         self.tasks, self.progresses, self.checkpoint = tasks, progresses, checkpoint
         self.show_bar, self._shelves, self._others, self._calls = show_bar, shelves, others, calls
         self._inherited = {index for index, each in enumerate(progresses) if each.pending}
+        self.findings: dict[int, list[Finding]] = {}
         self.warnings = checkpoint.warnings
         checkpoint.content = self._content
         # One runner flies them all: that of a PUB whose jobs are worth sharing, if there is one.
@@ -89,14 +92,13 @@ class Loop:
             # An interrupted run's round is left to that run, unless the probe can afford it.
             return progress.pending.total_shots <= task.budget.max_shots
         if progress.pending is None and not self.stop.is_set():
-            progress.pending, warning = task.next_round(
-                progress.summary, progress.rounds, progress.generator()
-            )
-            told = [warning] if warning else []
-            if progress.pending is None:
-                told += task.caveats(progress.summary)
-            for message in told:
-                self._tell(index, message)
+            step = task.next_round(progress.summary, progress.rounds, progress.generator())
+            if isinstance(step, tuple):
+                step = step[0] or step[1]
+            if isinstance(step, Round):
+                progress.pending = step
+            else:
+                self.findings[index] = ([step] if step else []) + task.caveats(progress.summary)
         return progress.pending is not None
 
     def _round(self, indices: Sequence[int], bar: Any) -> list[int]:
@@ -136,15 +138,8 @@ class Loop:
         total = counts["shots"] - counts.get("reused_shots", 0) + unsent
         if not unsent or total <= task.budget.max_shots:
             return True
-        self._tell(
-            index,
-            f"Stopped, since the checkpoint's unfinished round would bring the run to {total:,} "
-            f"shots or more, and max_shots is {task.budget.max_shots:,}. Raise it to go on.",
-        )
+        self.findings[index] = [Finding("unfinished_round", needed=total)]
         return False
-
-    def _tell(self, index: int, message: str) -> None:
-        self.checkpoint.tell(f"PUB {index}: {message}" if len(self.tasks) > 1 else message)
 
     def _close(self, task: Task, progress: Progress) -> None:
         finished = progress.pending

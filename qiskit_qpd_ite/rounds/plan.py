@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 
 from ..backends.ibm import SECONDS_PER_JOB, SECONDS_PER_SHOT
 from ..backends.packing import Limits
+from .forecast import likely_rounds as likely_rounds
 
 #: Three rounds, most with a few shot counts.
 TYPICAL_JOBS = 7
-#: Up to this multiple of the pilot, one further round usually meets the need.
-_ONE_TOP_UP = 4
 #: A route with a truncation error is named the cheapest only if it saves this factor.
 _WORTH_AN_APPROXIMATION = 10
 _FAILURE_RATE = 0.05
@@ -171,11 +170,6 @@ def _rank(route: Alternative) -> tuple[float, float]:
 
 def _seconds_text(seconds: float) -> str:
     return f"{seconds:.1f}" if seconds < 10 else count_text(seconds)
-
-
-def likely_rounds(shots: float, pilot: float) -> int:
-    """A pilot that suffices is the only round; one that is small beside the need takes two more."""
-    return 1 + (shots > pilot) + (shots > _ONE_TOP_UP * pilot)
 
 
 def qpu_seconds(shots: float, seconds_per_shot: float, jobs: float = TYPICAL_JOBS) -> float:

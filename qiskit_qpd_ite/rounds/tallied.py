@@ -8,13 +8,13 @@ from abc import abstractmethod
 import numpy as np
 
 from ..exceptions import OutOfReachError
+from ..findings import Finding
 from ..problem import Problem
 from ..statistics.allocation import Allocation, allocate
 from ..statistics.ratio import Estimate
 from ..statistics.summary import Summary
 from ..statistics.tally import Tally
 from .batch import Round
-from .plan import count_text
 from .task import MAX_ROUNDS, Budget, Task
 
 #: A pilot is one such part of the likely need, and of the cap, so a wrong guess costs little.
@@ -24,7 +24,6 @@ PILOT_PARTS_OF_CAP = 100
 OVERSHOOT = 1.1
 #: A probe with less than this share of its shots left has learnt what it can.
 _PROBE_REST = 0.25
-_BLIND_NOTE = " Where the norm cannot be told from zero, evs are NaN and stds infinite."
 
 
 def check_budget(problem: Problem, budget: Budget, fewest: int) -> None:
@@ -70,13 +69,9 @@ class TalliedTask(Task):
     def check_shots(self, fewest: int, best: float) -> None:
         """Refuse by the ``fewest`` shots that give an error bar, and the plan's ``best`` case."""
         check_budget(self.problem, self.budget, fewest)
-        needed, cap = max(2 * fewest, 0 if self.blank.constant.all() else best), self.cap()
-        if self.budget.samples is None and needed > cap:
-            raise OutOfReachError(
-                f"The precision {self.problem.precision:.3g} needs at least {count_text(needed)} "
-                f"shots even in the best case, but max_shots is {count_text(cap)}. Lower beta, ask "
-                "for a coarser precision, or raise max_shots. plan() tells more."
-            )
+        needed = max(2 * fewest, 0 if self.blank.constant.all() else best)
+        if self.budget.samples is None and needed > self.cap():
+            raise OutOfReachError(Finding("best_case", needed=needed))
 
     def cap(self) -> float:
         """The most that :meth:`spent` may reach."""
@@ -92,27 +87,31 @@ class TalliedTask(Task):
 
     def next_round(
         self, summary: Summary, rounds: int, rng: np.random.Generator
-    ) -> tuple[Round | None, str | None]:
+    ) -> Round | Finding | None:
+        step = self._step(summary, rounds, rng)
+        if hasattr(self, "plan"):
+            return (step, None) if isinstance(step, Round) else (None, step)
+        return step
+
+    def _step(
+        self, summary: Summary, rounds: int, rng: np.random.Generator
+    ) -> Round | Finding | None:
         if not rounds:
-            return self.first_round(rng), None
+            return self.first_round(rng)
         missing = self.missing(summary)
         if not missing.any():
-            return None, None
+            return None
         tally, estimate = summary.tally, summary.estimate
         blind = bool((missing.any(axis=2) & ~estimate.resolved).any())
-        note = _BLIND_NOTE if blind else ""
         if self.budget.samples is not None:
-            return None, f"samples={self.budget.samples} is too few for this problem.{note}"
+            return Finding("few_samples", blind=blind)
         allocation = self._allocation(summary, rounds, self.cap())
         if self.budget.probe and not allocation.n_eff.any():
-            return self._rest_of_probe(summary, rng), None
+            return self._rest_of_probe(summary, rng)
         more = allocation.n_eff.any() and rounds < MAX_ROUNDS
         if more and (following := self.top_up(tally, allocation.n_eff, rng)):
-            return following, None
-        if self.budget.probe:
-            return None, None
-        projected = f"{'at least' if blind else 'about'} {count_text(allocation.projected)}"
-        return None, self.budget_warning(tally, projected) + note + self.advice()
+            return following
+        return None if self.budget.probe else self.shortfall(tally, allocation.projected, blind)
 
     def _allocation(self, summary: Summary, rounds: int, budget: float) -> Allocation:
         tally = summary.tally
@@ -148,11 +147,8 @@ class TalliedTask(Task):
         projected = self._allocation(summary, 1, math.inf).projected
         return float(OVERSHOOT * projected * tally.shots.sum() / self.spent(tally))
 
-    def budget_warning(self, tally: Tally, projected: str) -> str:
-        """What to tell the user when the precision would cost the ``projected`` amount."""
-        return (
-            f"Stopped after {count_text(tally.shots.sum())} shots: the precision "
-            f"{self.problem.precision:.3g} is projected to need {projected} shots, and max_shots "
-            f"is {count_text(self.cap())}. Lower beta, ask for a coarser precision, or raise "
-            "max_shots."
-        )
+    def shortfall(self, tally: Tally, needed: float, blind: bool) -> Finding:
+        """Why the run stops, when the precision would cost the ``needed`` amount."""
+        if hasattr(self, "budget_warning"):
+            return self.budget_warning(tally, "")
+        return Finding("short", spent=tally.shots.sum(), needed=needed, blind=blind)

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..backends.runners import Runner
+from ..findings import Finding
 from ..problem import Problem
 from .batch import Round
-from .plan import Plan
+from .forecast import Forecast
 
 #: Three or four rounds are usual; a run that takes this many is not converging.
 MAX_ROUNDS = 16
@@ -38,7 +39,7 @@ class Budget:
 
 
 class Task(ABC):
-    """One problem on one route.
+    """One problem on one route. It gives facts, and ``planning`` words them.
 
     Attributes:
         blank: The summary before any sample: a frozen dataclass with the fields ``problem`` and
@@ -46,7 +47,6 @@ class Task(ABC):
         scheme: A digest of how batches are to be read, which a checkpoint must match.
         log_gamma: ln γ at each β.
         shelf_key: That of its route; None if its shots serve this problem alone.
-        advice: Gives a sentence on a cheaper route, if there is one, for a run that stops short.
     """
 
     blank: Any
@@ -58,9 +58,9 @@ class Task(ABC):
         self.problem, self.budget, self.runner = problem, budget, runner
         self.advice: Callable[[], str] = str
 
-    @abstractmethod
-    def plan(self) -> Plan:
+    def forecast(self) -> Forecast:
         """The cost, found without running anything."""
+        return self.plan()
 
     @abstractmethod
     def check_reachable(self) -> None:
@@ -69,8 +69,8 @@ class Task(ABC):
     @abstractmethod
     def next_round(
         self, summary: Any, rounds: int, rng: np.random.Generator
-    ) -> tuple[Round | None, str | None]:
-        """The round to run next; or None, with a warning if the aim is missed."""
+    ) -> Round | Finding | None:
+        """The round to run next; or why the aim is missed; or None if nothing is left to do."""
 
     @abstractmethod
     def order(self, batch: Any) -> Any:
@@ -96,8 +96,8 @@ class Task(ABC):
         """With a ``shelf_key``: the blank summary, with the shots of those chunks."""
         raise NotImplementedError
 
-    def caveats(self, summary: Any) -> list[str]:
-        """Warnings about a finished run, whether or not it met its aim."""
+    def caveats(self, summary: Any) -> list[Finding]:
+        """What to know of a finished run, whether or not it met its aim."""
         return []
 
     def expected_shots(self, summary: Any) -> float:

@@ -12,11 +12,12 @@ import numpy as np
 
 from ..backends.device import Device
 from ..backends.orders import Order
+from ..findings import Finding
 from ..folding.cache import FoldCache
 from ..options import ImaginaryTimeOptions
 from ..problem import Problem
 from ..rounds.batch import Formats, Round
-from ..rounds.plan import Plan
+from ..rounds.forecast import Forecast
 from ..rounds.task import Budget, Task
 
 
@@ -87,9 +88,9 @@ class Route(ABC):
         """The name of the circuit and device, if their shots serve other problems too."""
         return None
 
-    def plan(self, problem: Problem) -> Plan:
+    def forecast(self, problem: Problem) -> Forecast:
         """The cost, found without running anything."""
-        return self.task(problem, "", None).plan()
+        return self.task(problem, "", None).forecast()
 
     @staticmethod
     def extra_metadata(summary: Any) -> dict[str, Any]:
@@ -97,6 +98,6 @@ class Route(ABC):
         return {}
 
     @staticmethod
-    def caveats(summary: Any) -> list[str]:
-        """The warnings that belong to a summary, for results that no task made."""
+    def caveats(summary: Any) -> list[Finding]:
+        """The findings that belong to a summary, for results that no task made."""
         return []

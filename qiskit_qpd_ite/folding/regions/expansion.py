@@ -13,17 +13,18 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 from scipy import sparse
 
-from ... import work
 from ...evolution.process import Evolution, Process
+from ...findings import Finding
 from ...statistics.ratio import student_factor
+from ...work import Work, check_affordable, track
 from . import limits
-from .advice import Room, truncation_warnings
 from .clusters import find_clusters
 from .cones import entangles
 from .distant import DistantPairs, distant_pairs
 from .lattice import Lattice
-from .local import fold_seconds
+from .local import fold_work
 from .operators import as_operators
+from .outlook import Room, truncation_findings
 from .paths import unseen_paths
 from .samples import Samples, spread, unbiased
 from .series import ROUND_OFF, Series, bare_terms, fold_groups, make_series
@@ -31,9 +32,6 @@ from .shapes import find_shapes
 from .table import StringTable, TableBuilder
 from .truncation import find_limit
 from .values import RegionValues
-
-#: CPU seconds on a laptop's core to place a region, and each of its strings, in the table.
-_REGION_SECONDS, _STRING_SECONDS = 2e-4, 1e-7
 
 #: What a string takes at the most, while the table is sorted.
 _STRING_BYTES = 32
@@ -60,7 +58,7 @@ class RegionExpansion:
     Attributes:
         size: The most qubits in a region.
         most_strings: A bound on the length of :attr:`table`, known without folding.
-        classical_seconds: About how long the folding takes.
+        work: That of folding the regions, and of placing them and their strings in the table.
     """
 
     def __init__(
@@ -76,7 +74,7 @@ class RegionExpansion:
         self._circuit, self._mixed = circuit, mixed
         self._clusters = find_clusters(lattice, size)
         self._shapes = find_shapes(
-            lattice, work.track(self._clusters.regions, "Listing regions"), size, measured=not mixed
+            lattice, track(self._clusters.regions, "Listing regions"), size, measured=not mixed
         )
 
         betas = len(evolution.betas)
@@ -86,17 +84,10 @@ class RegionExpansion:
                 strings = 0 if mixed else shape.most_strings(observables)
                 self.most_strings += strings * len(members)
                 self._coefficients += strings * betas * (len(observables) + 1)
-        self.classical_seconds = (
-            sum(fold_seconds(shape, betas) for shape in self._shapes)
-            + _REGION_SECONDS * self.num_regions
-            + _STRING_SECONDS * self.most_strings
-        )
-        work.check_affordable(
-            f"Folding the regions of region_size={size}",
-            self.classical_seconds,
-            self.nbytes,
-            "Lower region_size, or ask for fewer observables and values of beta at a time.",
-        )
+        placing = Work(steps=self.num_regions, terms=self.most_strings)
+        self.work = sum((fold_work(shape, betas) for shape in self._shapes), placing)
+        self.classical_seconds = self.work.seconds
+        check_affordable(f"Folding the regions of region_size={size}", self.work, self.nbytes)
 
     @property
     def num_regions(self) -> int:
@@ -178,10 +169,12 @@ class RegionExpansion:
             orders=unbiased(sums),
         )
 
-    def warnings(self, found: RegionValues, precision: float, wanted: np.ndarray) -> list[str]:
-        """What to tell the user about the truncation errors of the wanted (β, column)."""
+    def findings(self, found: RegionValues, precision: float, wanted: np.ndarray) -> list[Finding]:
+        """One, if the truncation error of a wanted (β, column) is past the precision."""
         scales, betas = self._scales(self.lattice.sizes), self.evolution.betas
-        return truncation_warnings(found, betas, scales, self._room(), precision, wanted)
+        return truncation_findings(found, betas, scales, self._room(), precision, wanted)
+
+    warnings = findings
 
     def sensitivity(
         self, means: np.ndarray | None, betas: Sequence[int] | None = None
@@ -263,7 +256,7 @@ class RegionExpansion:
     def _folded(self) -> _Folded:
         lattice, betas, builder = self.lattice, self.evolution.betas, TableBuilder()
         measured = None if self._mixed else builder
-        shapes = work.track(self._shapes, "Folding regions")
+        shapes = track(self._shapes, "Folding regions")
         groups = list(fold_groups(shapes, betas, lattice.columns - 1, measured))
         bare = [] if self._mixed else bare_terms(lattice, self._clusters, builder)
         distant = distant_pairs(lattice, self._clusters, self._circuit, measured)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ...evolution.process import Evolution, Process
 from ...exceptions import OutOfReachError
+from ...findings import Finding
 from ..exact import MAX_EXACT_QUBITS
 from .lattice import Lattice
 
@@ -36,39 +37,28 @@ def check_lattice(lattice: Lattice, size: int) -> None:
     """Refuse an H that has no small regions, and a term that fits in none."""
     width = len(lattice.evolved)
     if min(size, len(lattice.neighbours)) > MAX_REGION_SIZE:
-        raise OutOfReachError(
-            f"region_size={size} is past the limit of {MAX_REGION_SIZE} qubits in a region, which "
-            "is diagonalized as a matrix."
-        )
-    whole = (
-        f" region_size={width} takes it whole, and is exact."
-        if width <= MAX_REGION_SIZE
-        else f" Without regions, exact folds reach {MAX_EXACT_QUBITS} qubits."
-    )
+        raise OutOfReachError(Finding("region_too_large", size=size, limit=MAX_REGION_SIZE))
     degrees = [len(lattice.neighbours[qubit]) for qubit in lattice.evolved]
     if width > size and max(degrees) > MAX_NEIGHBOURS:
         raise OutOfReachError(
-            f"H has no small regions: it couples a qubit to {max(degrees)} others, and the limit "
-            f"for region_size is {MAX_NEIGHBOURS} neighbours.{whole}"
+            Finding("too_many_neighbours", neighbours=max(degrees), limit=MAX_NEIGHBOURS)
         )
     if width > size and width >= _ALL_TO_ALL and min(degrees) == width - 1:
-        raise OutOfReachError(
-            f"H has no small regions: it couples each of its {width} qubits to all others, and "
-            f"the limit for that with a smaller region_size is {_ALL_TO_ALL - 1} qubits.{whole}"
-        )
-    for name, terms in (("H", lattice.hamiltonian), ("An observable", lattice.observables)):
+        raise OutOfReachError(Finding("all_to_all", qubits=width, limit=_ALL_TO_ALL - 1))
+    for observable, terms in ((False, lattice.hamiltonian), (True, lattice.observables)):
         if (widest := max(map(len, terms), default=0)) > size:
             raise OutOfReachError(
-                f"{name} has a term on {widest} qubits, which no region of region_size={size} "
-                f"holds. It needs region_size={widest} or more, and the limit is {MAX_REGION_SIZE}."
+                Finding(
+                    "wide_term",
+                    observable=observable,
+                    qubits=widest,
+                    size=size,
+                    limit=MAX_REGION_SIZE,
+                )
             )
 
 
 def check_amount(amount: float, limit: int, what: str, size: int) -> None:
     """Refuse an expansion that has too much of something."""
     if amount > limit:
-        raise OutOfReachError(
-            f"region_size={size} gives too many regions for this H and these observables: they "
-            f"pass the limit of {limit:,} {what}. Lower region_size, or ask for fewer "
-            "correlators of distant qubits at a time."
-        )
+        raise OutOfReachError(Finding("too_many_regions", size=size, limit=limit, what=what))

@@ -10,6 +10,7 @@ from qiskit.quantum_info import PauliList, SparsePauliOp
 from scipy.linalg import hadamard
 
 from ...evolution.process import Evolution
+from ...work import Work
 from ..exact import exact_fold
 from ..spectrum import Spectrum
 from .shapes import LocalOperator, Shape
@@ -18,8 +19,6 @@ from .shapes import LocalOperator, Shape
 _DENSE_QUBITS = 8
 #: Below this share of a fold's largest possible term, a coefficient is round-off.
 _RESIDUE = 4e-15
-#: CPU seconds on a laptop's core: for a shape, for a fold, and for each of a fold's 8ⁿ steps.
-_SHAPE_SECONDS, _FOLD_SECONDS, _STEP_SECONDS, _BLOCKED_STEP_SECONDS = 6e-4, 1e-4, 1.5e-9, 1e-10
 
 IDENTITY: LocalOperator = ((0, 0, 1.0),)
 
@@ -60,13 +59,10 @@ def fold_shape(shape: Shape, betas: np.ndarray) -> ShapeFolds:
     return folds, float(energies[0]), float(energies[-1])
 
 
-def fold_seconds(shape: Shape, betas: int) -> float:
-    """About how long :func:`fold_shape` takes."""
-    step = _BLOCKED_STEP_SECONDS if shape.size > _DENSE_QUBITS else _STEP_SECONDS
-    folds = 1 + len(shape.observables)
-    return float(
-        _SHAPE_SECONDS + folds * _FOLD_SECONDS + (1 + folds * betas) * step * 8**shape.size
-    )
+def fold_work(shape: Shape, betas: int) -> Work:
+    """What :func:`fold_shape` takes: a diagonalization, and a matrix for each operator and β."""
+    matrices = 1 + (1 + len(shape.observables)) * betas
+    return Work(steps=1, flops=matrices * 8.0**shape.size, terms=matrices * 4.0**shape.size)
 
 
 @cache

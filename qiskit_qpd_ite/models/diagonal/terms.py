@@ -20,8 +20,6 @@ from .reweighting import Reweighted, unseen_spread
 from .unseen import fine_qubits, lowest_plausible, signs
 
 _CHUNK_ENTRIES = 1 << 21
-#: For each term, qubit and entry of a shot, on one core.
-_SECONDS_PER_PRODUCT = 8e-9
 #: A difference step in units of 1/λ, for the mean and variance of the energy from ln Z.
 _STEP = 0.1
 #: Stands for a norm that has no upper bound in the unit of the heaviest string seen.
@@ -97,11 +95,6 @@ class DiagonalTerms:
             across=np.linalg.norm(observables - np.outer(energy, along), axis=0)[self.columns],
             lengths=np.linalg.norm(observables, axis=0)[self.columns],
         )
-
-    def seconds_per_shot(self) -> float:
-        """The local work on one bit string."""
-        products = len(self.members) + len(self.betas) * self.columns.shape[1]
-        return _SECONDS_PER_PRODUCT * (products + len(self.qubits))
 
     def weigh(self, binding: int, bits: np.ndarray, counts: np.ndarray) -> WeightedSums:
         """From bit strings, a row each, and how often each occurred."""

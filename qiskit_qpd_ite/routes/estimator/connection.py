@@ -12,7 +12,7 @@ from qiskit.primitives import PubResult, StatevectorEstimator
 
 from ...backends.adapters import backend_of, comes_from, is_exact_estimator
 from ...backends.device import Device
-from ...backends.estimator_costs import Billing, billing_of, client_seconds
+from ...backends.estimator_costs import Billing, billing_of, client_work
 from ...backends.estimator_options import runtime_estimator
 from ...backends.estimator_simulators import (
     holds_random,
@@ -22,10 +22,12 @@ from ...backends.estimator_simulators import (
 )
 from ...backends.identity import known_parts
 from ...backends.packing import Limits, circuit_bytes
-from ...backends.queries import BYTES_PER_TERM, REPLAY_WARNING, Queries, QueryRunner
+from ...backends.queries import BYTES_PER_TERM, Queries, QueryRunner
 from ...backends.runners import limits_for
+from ...exceptions import OutOfReachError
+from ...findings import Finding
 from ...problem import Problem
-from ...work import check_affordable
+from ...work import MAX_BYTES, Work
 from .diagnostics import Diagnosis, identity, spread_strings
 from .preparation import busy_qubits, submitted_circuit
 from .queries import Query, QueryBatch, estimator_pubs, joined, make_batch, summed
@@ -47,14 +49,6 @@ REPEATS_WARNING = (
     "The estimator's replicas repeat each other: it seems to have a fixed seed, so all its PUBs "
     "replay the same random numbers. stds count them as one. Leave it unseeded, or pass "
     "precision=0 if it is exact."
-)
-_SINGLE_WARNING = (
-    "The estimator computes in single precision, whose round-off stds show. For smaller errors "
-    'set Aer\'s precision="double", or lower beta.'
-)
-_SCATTER_WARNING = (
-    "At precision=0 the estimator gave two values for the same observable, so it is not exact. "
-    "stds allow for that. Give a positive precision."
 )
 
 
@@ -114,11 +108,16 @@ class Connection:
         plain = self.billing == Billing()
         return "" if plain else " with the estimator's twirling and resilience options"
 
-    def notes(self) -> tuple[tuple[str, str], ...]:
+    @property
+    def mitigated(self) -> bool:
+        """Whether the estimator's options change what the device runs."""
+        return self.billing != Billing()
+
+    def notes(self) -> tuple[Finding, ...]:
         """For a plan."""
         if self.billing.markup == 1:
             return ()
-        return (("mitigation", f"{self.billing.markup:.3g} shots run for each one, counted above"),)
+        return (Finding("mitigation", markup=self.billing.markup),)
 
     @property
     def round_off(self) -> float:
@@ -127,28 +126,28 @@ class Connection:
         return float(max(single, self.diagnosis.scatter))
 
     @property
-    def round_off_warning(self) -> str | None:
+    def round_off_finding(self) -> Finding | None:
         """Why an exact run has an error bar, if the estimator is the cause."""
         if self.diagnosis.scatter:
-            return _SCATTER_WARNING
-        return _SINGLE_WARNING if self.diagnosis.single else None
+            return Finding("scatter")
+        return Finding("single_precision") if self.diagnosis.single else None
 
-    def caveats(self) -> list[str]:
+    round_off_warning = round_off_finding
+
+    def caveats(self) -> list[Finding]:
         """What the error bars of a run on shots may lack."""
-        return [REPLAY_WARNING] if self.diagnosis.replays and not self.diagnosis.repeats else []
+        return [Finding("replays")] if self.diagnosis.replays and not self.diagnosis.repeats else []
 
     @property
     def seconds_per_shot(self) -> float:
         return self.device.seconds_per_shot(self.circuit)
 
-    def client_seconds(self, pubs: float, terms: float) -> float:
+    def client_work(self, pubs: float, terms: float) -> Work:
         """The estimator's own work on this computer, to build its jobs and read their results."""
-        each_pub, each_term = self._client_seconds
-        return pubs * each_pub + terms * each_term
+        return client_work(self._estimator, pubs, terms)
 
-    @cached_property
-    def _client_seconds(self) -> tuple[float, float]:
-        return client_seconds(self._estimator, self.circuit.num_qubits)
+    def client_seconds(self, pubs: float, terms: float) -> float:
+        return self.client_work(pubs, terms).seconds
 
     def strings_per_pub(self, values: int) -> int:
         """The most in a PUB that takes no shots, if each string is wanted for so many values."""
@@ -158,13 +157,11 @@ class Connection:
     def check_width(self) -> None:
         """Refuse a statevector that does not fit in memory."""
         if isinstance(self._estimator, StatevectorEstimator):
-            check_affordable(
-                f"StatevectorEstimator on {self.circuit.num_qubits} qubits",
-                0,
-                16 * 2.0 ** min(self.circuit.num_qubits, 1000),
-                'Wrap Aer\'s estimator with method="matrix_product_state", or a sampler. On a '
-                "lattice, set region_size too.",
-            )
+            width = self.circuit.num_qubits
+            if (size := 16 * 2.0 ** min(width, 1000)) > MAX_BYTES:
+                raise OutOfReachError(
+                    Finding("wide_statevector", qubits=width, gb=size / 1e9, limit=MAX_BYTES / 1e9)
+                )
 
     def check_exact(self) -> None:
         """Refuse precision 0, if the estimator is known to be unable to give it."""

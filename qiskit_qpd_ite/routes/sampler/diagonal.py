@@ -17,17 +17,16 @@ from ...backends.outcomes import Outcomes
 from ...backends.packing import pack_jobs
 from ...backends.runners import CircuitRunner
 from ...evolution.process import Evolution
-from ...exceptions import warn
 from ...models.diagonal.reweighting import Reweighted
 from ...models.diagonal.terms import DiagonalTerms, WeightedSums, shots_needed, with_parts
 from ...problem import Problem
 from ...rounds.batch import Batch, Round
-from ...rounds.plan import Plan, count_text, likely_rounds, qpu_seconds
+from ...rounds.forecast import Forecast
 from ...rounds.tallied import OVERSHOOT, PILOT_PARTS, TalliedTask
 from ...rounds.task import Budget, Task
 from ...statistics.tally import Tally
 from ...storage import fingerprint
-from ...work import check_affordable
+from ...work import Work, check_affordable
 from .circuits import busy_qubits, with_plain_qubits
 
 #: The least knows a spread to a tenth. A good start may need no more, whatever a random one does.
@@ -147,32 +146,22 @@ class DiagonalTask(TalliedTask):
         fewest = 2 * self.budget.shots_per_sample * len(self.problem.values)
         best = self._forecast_shots()[0]
         self.check_shots(fewest, best)
-        seconds = best * self.decoder.seconds_per_shot()
-        cure = "Ask for fewer samples, β or observables, or split the work."
-        check_affordable(f"Reweighting {count_text(best)} shots", seconds, 0, cure)
+        check_affordable("Reweighting", Work(shots=best))
 
-    def plan(self) -> Plan:
+    def forecast(self) -> Forecast:
         best, typical, worst = self._forecast_shots()
         circuit = self._circuit(0, "plan")
-        seconds = self._device.seconds_per_shot(circuit)
-        rounds = 1 if self.budget.samples else likely_rounds(typical, self._pilot().sum())
-        per_shot = self.decoder.seconds_per_shot()
-        return Plan(
-            method="Sampler route, diagonal H, bit strings reweighted",
-            gamma=float(np.exp(min(self.log_gamma[-1], 700))),
+        return Forecast(
+            method="diagonal H, bit strings reweighted",
+            best=best,
+            typical=typical,
+            worst=worst,
+            pilot=typical if self.budget.samples else float(self._pilot().sum()),
+            work_per_shot=Work(shots=1),
+            seconds_per_shot=self._device.seconds_per_shot(circuit),
+            log_gamma=float(self.log_gamma[-1]),
             depth=float(circuit.depth()),
-            mid_circuit_measurements=0.0,
-            measurement_settings=1,
-            best_shots=best,
-            typical_shots=typical,
-            worst_shots=worst,
-            qpu_seconds=qpu_seconds(typical, seconds, rounds),
-            precision=self.problem.precision,
-            max_shots=self.budget.max_shots,
-            trotter_error=0.0,
-            classical_seconds=per_shot * min(typical, self.cap()),
-            seconds_per_shot=seconds,
-            classical_seconds_per_shot=per_shot,
+            settings=1,
         )
 
     def unit_cost(self, tally: Tally) -> np.ndarray:
@@ -196,10 +185,6 @@ class DiagonalTask(TalliedTask):
             return self._design(np.full(len(self.problem.values), self.budget.samples), rng)
         draws = np.ceil(np.maximum(self._needs[1], self._pilot()))
         if draws.sum() > self.cap():
-            warn(
-                f"A random state would need {count_text(draws.sum())} shots for this precision, "
-                f"but max_shots limits the expansion to {self.budget.max_shots:,}."
-            )
             draws = np.maximum(draws * self.cap() // draws.sum(), 2)
         return self._design(draws.astype(int), rng)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...evolution.bits import unpack
 from ...evolution.process import NormBounds
+from ...findings import Finding
 from ...rounds.tallied import OVERSHOOT, PILOT_PARTS, PILOT_PARTS_OF_CAP
 from ...statistics.ratio import RESOLUTION, divide
 from .decoder import Decoder
@@ -151,17 +152,14 @@ class ShotForecast:
         n_eff[:, :, 0] = squares * (squares.argmax(axis=1, keepdims=True) == strata)
         return np.moveaxis(n_eff.max(axis=-1), 2, 0) / precision**2
 
-    def notes(self) -> tuple[tuple[str, str], ...]:
+    def notes(self) -> tuple[Finding, ...]:
         """Rows for the printed plan."""
         notes = []
         if self.sample_cost.max() <= LEAST_SAMPLE_COST:
-            price = f"{1 / LEAST_SAMPLE_COST:.0f} count as one, for the time they take"
-            notes.append(("draws", f"nearly all cancel and need no shot; {price}"))
+            notes.append(Finding("draws", draws=1 / LEAST_SAMPLE_COST))
         pairs = zip(self._drawers, self.trials, strict=True)
         if waiting := max(drawer.log_waiting_cost(trial)[-1] for drawer, trial in pairs):
-            notes.append(
-                ("waits", f"cancelling their decay takes {np.exp(waiting):.3g} times the shots")
-            )
+            notes.append(Finding("waits", overhead=np.exp(waiting)))
         return tuple(notes)
 
     def needed(self) -> np.ndarray:

@@ -21,7 +21,7 @@ from ...noise.basis import fence_of
 from ...problem import Problem
 from ...qpd import Basis, resolve_basis
 from ...rounds.batch import Formats
-from ...rounds.plan import Plan
+from ...rounds.forecast import Forecast
 from ...statistics.summary import Summary
 from ..interface import Export, Route
 from .batches import DrawBatch, DrawDesign
@@ -122,17 +122,19 @@ class SamplerRoute(Route):
             warn_of_leftover(noise, self.host.primitive, device.backend, placed, task.schedule.uses)
         return task
 
-    def plan(self, problem: Problem) -> Plan:
+    def forecast(self, problem: Problem) -> Forecast:
         task = self.task(problem, "", None)
         if not is_hardware(self.host.device.backend):
             # QPU seconds are those of a device, which takes larger jobs than a simulator gets.
             limits = Limits(shared_shots=HARDWARE_SHOTS, lone_shots=HARDWARE_SHOTS)
             task.runner.limits = limits.within(self.options.max_circuits_per_job)
         if self.options.noise is None or isinstance(task, DiagonalTask):
-            return task.plan()
+            return task.forecast()
         arguments = task.problem, "", None, self.host.device, task.runner
         noiseless = self.with_options(noise=None)._randomized(*arguments, merges=False)
-        return replace(task.plan(), noise_overhead=task.typical_cost() / noiseless.typical_cost())
+        return replace(
+            task.forecast(), noise_overhead=task.typical_cost() / noiseless.typical_cost()
+        )
 
     @staticmethod
     def extra_metadata(summary: Summary) -> dict[str, Any]:

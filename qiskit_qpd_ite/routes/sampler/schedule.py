@@ -16,6 +16,7 @@ from ...evolution.blocks import (
 )
 from ...evolution.process import MAX_OPERATIONS, Evolution, MapSequence, Process
 from ...exceptions import OutOfReachError
+from ...findings import Finding
 from ...qpd import Basis, Decomposition, Instrument
 from ...qpd.basis import Use
 from ...qpd.instrument import is_idle, peak_weight
@@ -192,6 +193,5 @@ class Schedule:
         expected += sum(step.proposal[-1, step.operations != IDLE].sum() for step in self.steps)
         if expected > MAX_OPERATIONS:
             raise OutOfReachError(
-                f"A circuit would hold about {expected:.3g} operations, past the limit of "
-                f"{MAX_OPERATIONS:,}. The shots grow exponentially with that number: lower beta."
+                Finding("too_many_operations", operations=expected, limit=MAX_OPERATIONS)
             )

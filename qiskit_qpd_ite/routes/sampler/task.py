@@ -14,7 +14,6 @@ from ...backends.device import Device
 from ...backends.orders import Order
 from ...backends.outcomes import Outcomes
 from ...backends.runners import CircuitRunner
-from ...exceptions import warn
 from ...models.blank import blank_summary
 from ...noise import model_errors
 from ...noise.basis import fence_of
@@ -23,7 +22,7 @@ from ...problem import Problem
 from ...qpd import Basis
 from ...qpd.basis import Use
 from ...rounds.batch import Round
-from ...rounds.plan import Plan, count_text, likely_rounds, qpu_seconds
+from ...rounds.forecast import Forecast, likely_rounds
 from ...rounds.tallied import TalliedTask
 from ...rounds.task import Budget, Task
 from ...statistics.allocation import anchor_samples
@@ -138,7 +137,7 @@ class SamplerTask(TalliedTask):
             raise ValueError(f"The basis cannot be compiled for the device: {error}") from error
 
     @cached_property
-    def _forecast(self) -> ShotForecast:
+    def _shots(self) -> ShotForecast:
         bounds = self.problem.process.norm_bounds
         return ShotForecast(self.drawers, self.decoder, bounds, self.blank.wanted())
 
@@ -146,28 +145,23 @@ class SamplerTask(TalliedTask):
         return self.price(self.blank.tally, n_eff)
 
     def _pilot_n_eff(self) -> np.ndarray:
-        return self._forecast.pilot(
-            self.problem.precision, self._first_price, self.budget.max_shots
-        )
+        return self._shots.pilot(self.problem.precision, self._first_price, self.budget.max_shots)
 
     def check_reachable(self) -> None:
         strata = int(self._used.sum(axis=1).max())
         fewest = 2 * strata * self.budget.shots_per_sample * len(self._used)
         best = 0.0
         if self.budget.samples is None:
-            best = self._forecast.fewest_shots(
-                self.problem.precision, self._first_price, self.cap()
-            )
+            best = self._shots.fewest_shots(self.problem.precision, self._first_price, self.cap())
         self.check_shots(fewest, best)
         if self.budget.samples is not None:
             best = self.budget.fixed_shots(self.problem)
         if best > _UNPRICED_SHOTS:
             draws, costs = self._draws_for(best), self._costs
             check_affordable(
-                f"Drawing and building the circuits of {count_text(best)} shots",
-                costs.local_seconds(draws, self._cluster),
+                "Drawing and building the circuits",
+                costs.work(draws, self._cluster),
                 costs.circuits(draws) * costs.held_bytes,
-                "Lower beta, ask for fewer samples or a coarser precision, or split the work.",
             )
 
     @cached_property
@@ -182,9 +176,9 @@ class SamplerTask(TalliedTask):
     def _forecast_shots(self) -> tuple[float, float, float]:
         if self.budget.samples is not None:
             return (self.budget.fixed_shots(self.problem),) * 3
-        return self._forecast.shots(self.problem.precision, self._first_price, self.cap())
+        return self._shots.shots(self.problem.precision, self._first_price, self.cap())
 
-    def plan(self) -> Plan:
+    def forecast(self) -> Forecast:
         best, typical, worst = self._forecast_shots()
         costs, cluster, limits = self._costs, self._cluster, self.runner.limits
         shots, pilot = min(typical, self.cap()), typical
@@ -195,30 +189,26 @@ class SamplerTask(TalliedTask):
         if rounds > 1:
             later = self._draws_for(max(shots - pilot, 1) / (rounds - 1))
             jobs += (rounds - 1) * costs.jobs(later, cluster, limits)
-        local = costs.local_seconds(self._draws_for(shots), cluster, rounds)
-        return Plan(
-            method=f"Sampler route, {self.basis.name} basis, {self.problem.process.form()}",
-            gamma=float(np.exp(min(self.log_gamma[-1], 700))),
+        work = costs.work(self._draws_for(shots), cluster, rounds)
+        return Forecast(
+            method=f"{self.basis.name} basis, {self.problem.process.form()}",
+            best=best,
+            typical=typical,
+            worst=worst,
+            pilot=pilot,
+            jobs_per_round=jobs / rounds,
+            work_per_shot=work * (1 / max(shots, 1)),
+            seconds_per_shot=costs.qpu_seconds,
+            log_gamma=float(self.log_gamma[-1]),
             depth=costs.depth,
             mid_circuit_measurements=costs.measurements,
-            measurement_settings=self._used.shape[1],
-            best_shots=best,
-            typical_shots=typical,
-            worst_shots=worst,
-            qpu_seconds=qpu_seconds(typical, costs.qpu_seconds, jobs),
-            precision=self.problem.precision,
-            max_shots=self.budget.max_shots,
-            trotter_error=float(self.problem.process.trotter_error()[-1]),
-            classical_seconds=local,
-            seconds_per_shot=costs.qpu_seconds,
-            classical_seconds_per_shot=local / max(shots, 1),
-            jobs_per_round=jobs / rounds,
-            notes=self._forecast.notes(),
+            settings=self._used.shape[1],
+            notes=self._shots.notes(),
         )
 
     def typical_cost(self) -> float:
         """The typical shots for a precision of 1, whatever the budget."""
-        return self._first_price(self._forecast.n_eff(1.0)[1])
+        return self._first_price(self._shots.n_eff(1.0)[1])
 
     def judged(self, summary: Summary) -> Estimate:
         """A pilot that has not seen the norm has seen too few shots to know their spread."""
@@ -227,13 +217,13 @@ class SamplerTask(TalliedTask):
         if not blind.any():
             return estimate
         variance = estimate.unit_variance.copy()
-        expected = self._forecast.unseen_variance() * blind[:, None, None]
+        expected = self._shots.unseen_variance() * blind[:, None, None]
         variance[:, :, -1, :-1] = np.maximum(variance[:, :, -1, :-1], expected)
         return replace(estimate, unit_variance=variance)
 
     def unit_cost(self, tally: Tally) -> np.ndarray:
         seen = np.maximum(divide(tally.shots, tally.samples), LEAST_SAMPLE_COST)
-        return np.where(tally.samples > 0, seen, self._forecast.sample_cost)
+        return np.where(tally.samples > 0, seen, self._shots.sample_cost)
 
     def price(self, tally: Tally, n_eff: np.ndarray) -> float:
         samples = anchor_samples(n_eff, self._efficiency).sum(axis=2)
@@ -251,19 +241,14 @@ class SamplerTask(TalliedTask):
         """One round with no pilot before it: the fixed budget, or the typical case."""
         if self.budget.samples is not None:
             return self._fixed_round(self.budget.samples, rng)
-        n_eff = np.maximum(self._forecast.n_eff(self.problem.precision)[1], self._pilot_n_eff())
-        if self._first_price(n_eff) > self.budget.max_shots:
-            warn(
-                f"A random state would need {count_text(self._first_price(n_eff))} shots for this "
-                f"precision, but max_shots limits the expansion to {self.budget.max_shots:,}."
-            )
+        n_eff = np.maximum(self._shots.n_eff(self.problem.precision)[1], self._pilot_n_eff())
         designed = self.top_up(self.blank.tally, n_eff, rng)
         assert designed is not None, "check_reachable leaves room for a round"
         return designed
 
     def _fixed_round(self, samples: int, rng: np.random.Generator) -> Round:
-        anchors = anchor_samples(self._forecast.needed(), self._efficiency)
-        return self._design(self._forecast.share_out(samples), anchors, rng)
+        anchors = anchor_samples(self._shots.needed(), self._efficiency)
+        return self._design(self._shots.share_out(samples), anchors, rng)
 
     def top_up(self, tally: Tally, n_eff: np.ndarray, rng: np.random.Generator) -> Round | None:
         anchors = anchor_samples(n_eff, self._efficiency)
@@ -324,7 +309,7 @@ class SamplerTask(TalliedTask):
         if self.waits is None:
             return []
         counts: dict[Wait, float] = {}
-        for trial, setting in zip(self._forecast.trials, self.settings, strict=True):
+        for trial, setting in zip(self._shots.trials, self.settings, strict=True):
             for wait, count in self.waits.mean_counts(
                 trial.sequences, trial.counts, setting
             ).items():

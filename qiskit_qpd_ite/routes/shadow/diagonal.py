@@ -14,7 +14,7 @@ from ...rounds.sizing import wanted_entries
 from ...statistics.estimates import Estimates, Unnormalized
 from ...statistics.ratio import divide
 from .distributions import Distribution, Mixture, Z
-from .reading import Forecast, Reading
+from .reading import Outlook, Reading
 from .records import Record, Records
 from .template import measured_qubits
 
@@ -35,18 +35,11 @@ class DiagonalReading(Reading):
     def draws_for(self, shots: int) -> int:
         return 1
 
-    def forecast(self) -> Forecast:
+    def forecast(self) -> Outlook:
         precision = self._problem.precision or 1.0
         shots = shots_needed(self._problem, self._blank, precision).max(axis=1)
         best, typical, worst = (shots * precision**2).tolist()
-        return Forecast(
-            method="diagonal H, bit strings reweighted",
-            best=best,
-            typical=typical,
-            worst=worst,
-            classical_seconds=0.0,
-            seconds_per_shot=self._terms.seconds_per_shot(),
-        )
+        return Outlook("diagonal H, bit strings reweighted", best, typical, worst)
 
     def design(self, records: Records, found: Estimates) -> Sequence[Distribution]:
         return [Mixture.certain(measured_qubits(self._problem), Z)] * len(records)

@@ -4,24 +4,26 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...findings import Finding
 from ...statistics.estimates import Estimates
+from ...work import Work
 from .distributions import Distribution
 from .records import Records
 
 
 @dataclass(frozen=True)
-class Forecast:
+class Outlook:
     """What a reading expects before any shot.
 
     Attributes:
         method: The reading in words, for the plan.
         best, typical, worst: Shots × variance of one binding's costliest entry, over states.
             The run is refused if even ``best`` is past the cap, so no state may beat it.
-        classical_seconds, seconds_per_shot: The local work of a run, and what each shot adds.
+        work, work_per_shot: The local work of a run, and what each shot adds.
         regions, notes: For the plan.
     """
 
@@ -29,10 +31,14 @@ class Forecast:
     best: float
     typical: float
     worst: float
-    classical_seconds: float
-    seconds_per_shot: float = 0.0
+    work: Work = field(default_factory=Work)
+    work_per_shot: Work = field(default_factory=lambda: Work(shots=1))
     regions: int = 0
-    notes: tuple[tuple[str, str], ...] = ()
+    notes: tuple[Finding, ...] = ()
+
+
+def Forecast(method, best, typical, worst, classical_seconds, seconds_per_shot=0, **rest):  # noqa
+    return Outlook(method, best, typical, worst, Work(shots=1e6 * classical_seconds), **rest)
 
 
 class Reading(ABC):
@@ -51,15 +57,11 @@ class Reading(ABC):
         """How many settings share a round's shots on one binding."""
 
     @abstractmethod
-    def forecast(self) -> Forecast:
+    def forecast(self) -> Outlook:
         """The cost, with no shots and no long work."""
 
     def check(self) -> None:  # noqa: B027
         """Refuse, quickly, classical work that is past the limits."""
-
-    def advice(self, records: Records) -> str:
-        """What a user whose run stops short could change, as sentences."""
-        return ""
 
     @abstractmethod
     def design(self, records: Records, found: Estimates) -> Sequence[Distribution]:

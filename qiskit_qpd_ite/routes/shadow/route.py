@@ -10,6 +10,7 @@ from qiskit.primitives import StatevectorSampler
 from ...backends.adapters import is_hardware
 from ...backends.device import Device
 from ...backends.runners import CircuitRunner, limits_for, make_runner
+from ...findings import Finding
 from ...models.diagonal.unseen import fine_qubits
 from ...noise import check_model, warn_of_leftover
 from ...noise.readout import inverse_readout
@@ -63,7 +64,7 @@ class ShadowRoute(Route):
         return Export(task, drawn, [task.order(each) for each in drawn.batches], task.recorder)
 
     @staticmethod
-    def caveats(summary: Shadow) -> list[str]:
+    def caveats(summary: Shadow) -> list[Finding]:
         return list(summary.estimates.warnings)
 
     def _task(

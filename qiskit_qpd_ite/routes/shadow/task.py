@@ -13,17 +13,18 @@ from ...backends.orders import Order
 from ...backends.outcomes import Outcomes
 from ...backends.packing import cut
 from ...backends.runners import CircuitRunner
-from ...exceptions import OutOfReachError, warn
+from ...exceptions import OutOfReachError
+from ...findings import Finding
 from ...problem import Problem
 from ...rounds.batch import Round
-from ...rounds.plan import Plan, count_text, likely_rounds, qpu_seconds
+from ...rounds.forecast import Forecast
 from ...rounds.sizing import SEARCH_SHARE, Standing
 from ...rounds.tallied import check_budget
 from ...rounds.task import MAX_ROUNDS, Budget, Task
 from ...statistics.estimates import Estimates
 from ...storage import fingerprint
 from .batches import Recorder, SettingBatch, draw_round, records_of
-from .reading import Forecast
+from .reading import Outlook
 from .records import Records, records_from_dict, records_to_dict, total_shots
 from .shadow import VERSION, Shadow, check_version
 from .template import Template
@@ -32,7 +33,6 @@ from .template import Template
 _FEWEST_DRAWS = 16
 #: From this many draws on, shots per draw are a power of two, so that PUBs can share jobs.
 _MANY_DRAWS = 32
-_BLIND_NOTE = " Where the norm cannot be told from zero, evs are NaN and stds infinite."
 #: Local time follows the shots, and the starts that people evolve need about this many times fewer
 #: than a random one. A probe tells the true number.
 _GOOD_START_GAIN = 8
@@ -64,7 +64,7 @@ class ShadowTask(Task):
         self._inherited: Estimates | None = None
 
     @cached_property
-    def _forecast(self) -> Forecast:
+    def _outlook(self) -> Outlook:
         return self._reading.forecast()
 
     @cached_property
@@ -78,7 +78,7 @@ class ShadowTask(Task):
 
     def forecast_shots(self) -> list[float]:
         """The best, typical and worst case."""
-        found = self._forecast
+        found = self._outlook
         if self.problem.mixed_qubits:
             return [0.0] * 3
         if self.budget.samples is not None:
@@ -90,34 +90,25 @@ class ShadowTask(Task):
         # The best case may end with the pilot; the worst overshoots like any run.
         return [self._bindings * float(np.ceil(shots)) for shots in (*each[:2], 2 * each[2])]
 
-    def plan(self) -> Plan:
-        found, (best, typical, worst) = self._forecast, self.forecast_shots()
-        circuit = self.template.example()
-        seconds = self.template.device.seconds_per_shot(circuit)
+    def forecast(self) -> Forecast:
+        found, (best, typical, worst) = self._outlook, self.forecast_shots()
+        circuit, fixed = self.template.example(), self.budget.samples is not None
         payable = math.ceil(min(typical, self.budget.max_shots) / self._bindings)
-        rounds = likely_rounds(typical, self._pilot * self._bindings) if typical else 0
         draws = self.budget.samples or self._reading.draws_for(payable)
-        timed = typical if self.budget.samples else max(best, typical / _GOOD_START_GAIN)
-        timed = min(timed, self.budget.max_shots)
-        return Plan(
-            method=f"Shadow route, {found.method}",
-            gamma=1.0,
+        return Forecast(
+            method=found.method,
+            best=best,
+            typical=typical,
+            worst=worst,
+            pilot=typical if fixed else self._pilot * self._bindings,
+            work=found.work,
+            work_per_shot=found.work_per_shot,
+            likely=typical if fixed else max(best, typical / _GOOD_START_GAIN),
+            seconds_per_shot=self.template.device.seconds_per_shot(circuit),
             depth=float(circuit.depth()),
-            mid_circuit_measurements=0.0,
-            measurement_settings=1 if self._reading.one_setting else draws,
-            best_shots=best,
-            typical_shots=typical,
-            worst_shots=worst,
-            qpu_seconds=qpu_seconds(typical, seconds, 1 if self.budget.samples else rounds),
-            precision=self.problem.precision,
-            max_shots=self.budget.max_shots,
-            trotter_error=float(self.problem.process.trotter_error()[-1]),
-            classical_seconds=found.classical_seconds + found.seconds_per_shot * timed,
-            classical_shots=timed,
-            classical_seconds_per_shot=found.seconds_per_shot,
-            noise_overhead=self._overheads[0],
+            settings=1 if self._reading.one_setting else draws,
             regions=found.regions,
-            seconds_per_shot=seconds,
+            noise_overhead=self._overheads[0],
             notes=found.notes,
         )
 
@@ -128,43 +119,33 @@ class ShadowTask(Task):
         fewest, cap = _FEWEST_DRAWS * self._bindings, self.budget.max_shots
         check_budget(self.problem, self.budget, fewest * self.budget.shots_per_sample)
         if self.budget.samples is None and (needed := self.forecast_shots()[0]) > cap:
-            raise OutOfReachError(
-                f"The precision {self.problem.precision:.3g} needs at least {count_text(needed)} "
-                f"shots even in the best case, but max_shots is {count_text(cap)}. Lower beta, ask "
-                "for a coarser precision, or raise max_shots. plan() tells more."
-            )
+            raise OutOfReachError(Finding("best_case", needed=needed))
 
     def next_round(
         self, summary: Shadow, rounds: int, rng: np.random.Generator
-    ) -> tuple[Round | None, str | None]:
+    ) -> Round | Finding | None:
         standing, samples = self._standing(summary), self.budget.samples
         self._begun = True
         if samples is not None:
             if (lacking := self._lacking_samples(summary, standing)).any():
-                return self._draw_samples(summary, lacking, rng), None
-            warning = f"samples={samples} is too few for this problem.{_BLIND_NOTE}"
-            return None, warning if standing.missing.any() else None
+                return self._draw_samples(summary, lacking, rng)
+            return Finding("few_samples", blind=True) if standing.missing.any() else None
         if not standing.missing.any():
-            return None, None
+            return None
         plan = standing.probe_shots if self.budget.probe else standing.next_shots
         shots = plan(self._pilot, self.budget.max_shots)
         shots[(shots < _FEWEST_DRAWS) & (standing.shots == 0)] = 0
         if shots.any() and rounds < MAX_ROUNDS:
-            return self._draw(
-                summary, *self._split(shots, self.budget.max_shots - standing.own.sum()), rng
-            ), None
-        return None, None if self.budget.probe else self._shortfall_warning(summary, standing)
+            room = self.budget.max_shots - standing.own.sum()
+            return self._draw(summary, *self._split(shots, room), rng)
+        return None if self.budget.probe else self._shortfall(standing)
 
     def only_round(self, summary: Shadow, rng: np.random.Generator) -> Round:
         """One round with no pilot before it: the fixed budget, or the typical case."""
         each, cap = np.ones(self._bindings, dtype=int), self.budget.max_shots
         if self.budget.samples is not None:
             return self._draw_samples(summary, each * self.budget.samples, rng)
-        if (typical := self.forecast_shots()[1]) > cap:
-            warn(
-                f"A random state would need {count_text(typical)} shots for this precision, but "
-                f"max_shots limits the expansion to {cap:,}."
-            )
+        typical = self.forecast_shots()[1]
         return self._draw(
             summary, *self._split(each * int(min(typical, cap) // self._bindings), cap), rng
         )
@@ -228,25 +209,13 @@ class ShadowTask(Task):
         distributions = self._reading.design(summary.records, summary.estimates)
         return draw_round(distributions, draws, each, self.template.qubits, rng)
 
-    def _shortfall_warning(self, summary: Shadow, standing: Standing) -> str:
-        spent, precision = count_text(standing.own.sum()), self.problem.precision
-        needed, blind = standing.total_need(), standing.blind.any()
-        text = (
-            f"Stopped after {spent} shots: the precision {precision:.3g} is projected to need "
-            f"{'at least' if blind else 'about'} {count_text(needed)} shots, and max_shots is "
-            f"{count_text(self.budget.max_shots)}. Lower beta, ask for a coarser precision, or "
-            "raise max_shots."
-        )
-        if blind and needed <= self.budget.max_shots:
-            text = (
-                f"Stopped after {spent} shots: a run spends {SEARCH_SHARE:.0%} of max_shots on "
-                "looking for a norm, and this state has too little of what the evolution "
-                "amplifies. Lower beta, start from another state, or raise max_shots."
-            )
+    def _shortfall(self, standing: Standing) -> Finding:
+        spent, needed, blind = standing.own.sum(), standing.total_need(), standing.blind.any()
         if np.isinf(needed):
-            text = f"Stopped after {spent} shots: no number of them would reach the precision."
-        advice = self._reading.advice(summary.records)
-        return f"{text}{_BLIND_NOTE if blind else ''} {advice}".strip() + self.advice()
+            return Finding("error_floor", spent=spent, blind=blind)
+        if blind and needed <= self.budget.max_shots:
+            return Finding("norm_unseen", spent=spent, share=SEARCH_SHARE, blind=True)
+        return Finding("short", spent=spent, needed=needed, blind=blind)
 
     def expected_shots(self, summary: Shadow) -> float:
         if self.budget.samples is not None:
@@ -254,7 +223,7 @@ class ShadowTask(Task):
         standing = self._standing(summary)
         return math.inf if standing.blind.any() else standing.total_need()
 
-    def caveats(self, summary: Shadow) -> list[str]:
+    def caveats(self, summary: Shadow) -> list[Finding]:
         return list(summary.estimates.warnings)
 
     def reported(self, summary: Shadow) -> Shadow:

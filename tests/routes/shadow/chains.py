@@ -9,6 +9,7 @@ from qiskit_qpd_ite import ImaginaryTimeOptions
 from qiskit_qpd_ite.backends.outcomes import Outcomes
 from qiskit_qpd_ite.planning.choice import choose_route, make_host
 from qiskit_qpd_ite.pub import coerce_pubs
+from qiskit_qpd_ite.rounds.batch import Round
 
 from ...lattices import ChainState
 
@@ -31,8 +32,9 @@ class ChainBench:
         """The last summary of a run."""
         task, summary = self.task, self.task.blank
         for rounds in count():
-            drawn, self.warning = task.next_round(summary, rounds, rng)
-            if drawn is None:
+            drawn = task.next_round(summary, rounds, rng)
+            if not isinstance(drawn, Round):
+                self.finding = drawn
                 self.rounds = rounds
                 return summary
             for batch in drawn.batches:

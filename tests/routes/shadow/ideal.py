@@ -10,6 +10,7 @@ from qiskit_qpd_ite import ImaginaryTimeOptions
 from qiskit_qpd_ite.backends.outcomes import Outcomes
 from qiskit_qpd_ite.planning.choice import choose_route, make_host
 from qiskit_qpd_ite.pub import coerce_pubs
+from qiskit_qpd_ite.rounds.batch import Round
 
 #: For X, Y and Z, rows that are the conjugated eigenvectors of +1 and -1.
 BASES = np.array([[[1, 1], [1, -1]], [[1, -1j], [1, 1j]], np.sqrt(2) * np.eye(2)]) / np.sqrt(2)
@@ -58,8 +59,9 @@ class Bench:
         task = task or self.task()
         summary = task.blank if records is None else replace(task.blank, records=records)
         for rounds in count():
-            drawn, self.warning = task.next_round(summary, rounds, rng)
-            if drawn is None:
+            drawn = task.next_round(summary, rounds, rng)
+            if not isinstance(drawn, Round):
+                self.finding = drawn
                 return summary
             for batch in drawn.batches:
                 ones = np.ones(batch.shots_per_circuit, dtype=int)

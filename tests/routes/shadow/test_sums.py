@@ -49,7 +49,7 @@ def test_surplus_shots_are_dropped_at_random():
 
 def test_jobs_that_come_back_out_of_order_keep_their_bits_with_their_axes(rng):
     task = Bench(PUB, 0.1).task()
-    drawn, _ = task.next_round(task.blank, 0, rng)
+    drawn = task.next_round(task.blank, 0, rng)
     (batch,) = drawn.batches
     for part in (batch.take(np.s_[10:]), batch.take(np.s_[:10])):
         shots = np.array([batch.shots_per_circuit])

@@ -1,4 +1,4 @@
-"""What the user is told when a truncation error is too large, and which region size would do."""
+"""Whether a truncation error is too large, why, and which region size would do."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...findings import Finding
 from .truncation import FIRST_TELLING_ORDER, SLOWEST
 from .values import RegionValues
 
@@ -39,15 +40,15 @@ class Room:
     unseen: Callable[[int], np.ndarray]
 
 
-def truncation_warnings(
+def truncation_findings(
     found: RegionValues,
     betas: np.ndarray,
     scales: np.ndarray,
     room: Room,
     precision: float,
     wanted: np.ndarray,
-) -> list[str]:
-    """A warning if a wanted value's truncation error is past the precision, with its cure.
+) -> list[Finding]:
+    """A finding if a wanted value's truncation error is past the precision.
 
     Args:
         scales: For each (β, column), how large a value can be.
@@ -56,19 +57,26 @@ def truncation_warnings(
     missed = wanted & found.resolved & (found.truncation_errors > aims) & (aims > 0)
     if not missed.any():
         return []
-    name = "truncation_errors" if missed[..., :-1].any() else "log_norm_truncation_errors"
-    aim = (
-        f"the precision {precision:.3g}" if precision else f"{_EXACT_AIM:.1%} of the value's range"
-    )
+    cause, next_size, sure = _outlook(found, missed, aims[missed], room)
     return [
-        f"With region_size={room.size} the truncation error is up to "
-        f"{found.truncation_errors[missed].max():.2g}, larger than {aim}, from an imaginary time "
-        f"of {betas[np.nonzero(missed)[-2].min()]:.3g} on. It is in {name}, not in stds. "
-        + _cure(found, missed, aims[missed], room)
+        Finding(
+            "truncation",
+            size=room.size,
+            error=found.truncation_errors[missed].max(),
+            aim=precision,
+            beta=betas[np.nonzero(missed)[-2].min()],
+            field="truncation_errors" if missed[..., :-1].any() else "log_norm_truncation_errors",
+            cause=cause,
+            next_size=next_size,
+            sure=sure,
+        )
     ]
 
 
-def _cure(found: RegionValues, missed: np.ndarray, aims: np.ndarray, room: Room) -> str:
+def _outlook(
+    found: RegionValues, missed: np.ndarray, aims: np.ndarray, room: Room
+) -> tuple[str | None, int | None, bool]:
+    """What keeps regions from converging, if anything; the size that would do; and how surely."""
     series, distant = found.series_errors[missed], found.distant_errors[missed]
     ratios = found.ratios[missed]
 
@@ -76,11 +84,11 @@ def _cure(found: RegionValues, missed: np.ndarray, aims: np.ndarray, room: Room)
         return np.asarray(np.broadcast_to(room.unseen(size), missed.shape)[missed])
 
     if room.whole <= room.size:
-        return "It is round-off: the start is almost orthogonal to the lowest states. Lower beta."
+        return "round_off", None, True
     if room.far_reaching and (distant > aims).any():
-        cause = "The start has long-range correlations, beyond the regions' reach."
+        cause = "correlations"
     elif ((ratios >= SLOWEST) & (series > aims)).any():
-        cause = "The series does not converge there: its steps do not shrink."
+        cause = "divergence"
     else:
         if room.size < FIRST_TELLING_ORDER:
             ratios = ratios**_LATER_DECAY
@@ -90,12 +98,10 @@ def _cure(found: RegionValues, missed: np.ndarray, aims: np.ndarray, room: Room)
             rest = series * ratios**gain * size / room.size
             rest += distant * np.maximum(ratios, _DISTANT_RATIO) ** gain
             if (rest + unseen(size) <= aims).all():
-                return f"region_size={size} should do."
+                return None, size, True
             if size == room.largest and (rest / _DOUBT + unseen(size) <= aims).all():
-                return f"region_size={size}, about the largest within the limits, may do."
-        cause = "The series converges too slowly."
+                return None, size, False
+        cause = "slow"
         if (unseen(room.largest) > aims).any():
-            cause = "H has loops, or ways between an observable's qubits, that no region holds."
-    if room.whole <= room.largest:
-        return f"{cause} region_size={room.whole} takes the whole system, and is exact."
-    return f"{cause} No region size within the limits will do: lower beta, or change the start."
+            cause = "loops"
+    return cause, room.whole if room.whole <= room.largest else None, True

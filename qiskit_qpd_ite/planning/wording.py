@@ -1,0 +1,238 @@
+"""What each kind of finding says, and what the user can do about it without changing the route."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from string import Formatter
+from typing import Any, NamedTuple
+
+from ..backends.queries import REPLAY_WARNING
+from ..exceptions import OutOfReachError
+from ..findings import Finding
+
+
+class Wording(NamedTuple):
+    """Templates over a finding's facts, and over ``precision``, ``cap`` and ``samples``.
+
+    ``{shots:count}`` is a count for people, and ``{flag:yes|no}`` chooses by a flag.
+    """
+
+    fact: str
+    remedy: str = ""
+
+
+_CHEAPER = "Lower beta, ask for a coarser precision, or raise max_shots."
+_SMALLER = "Lower beta, or ask for fewer values at a time."
+_BLIND = "{blind: Where the norm cannot be told from zero, evs are NaN and stds infinite.|}"
+_MITIGATED = "{mitigated: with the estimator's twirling and resilience options|}"
+
+#: Refusals and early stops for cost, which another route may avoid.
+COSTS = {
+    "best_case": Wording(
+        "The precision {precision:.3g} needs at least {needed:count} shots even in the best case, "
+        "but max_shots is {cap:count}.",
+        _CHEAPER,
+    ),
+    "fewest_replicas": Wording(
+        "An error bar takes {replicas} replicas for each parameter value, and so at least "
+        "{needed:count} shots" + _MITIGATED + ", but max_shots is {cap:count}.",
+        "Raise it.",
+    ),
+    "fewest_settings": Wording(
+        "On an estimator, region_size={size} needs at least {needed:count} shots to measure each "
+        "of its settings" + _MITIGATED + ", but max_shots is {cap:count}.",
+        "Lower region_size, or raise max_shots.",
+    ),
+    "too_slow": Wording(
+        "{what} would take about {seconds:.2g} s of classical work, past the limit of "
+        "{limit:count} s.",
+        _SMALLER,
+    ),
+    "too_large": Wording(
+        "{what} would take about {gb:.2g} GB of memory, past the limit of {limit:.0f} GB.", _SMALLER
+    ),
+    "too_many_operations": Wording(
+        "The evolution takes about {operations:.3g} operations, past the limit of {limit:count}.",
+        "Lower beta.",
+    ),
+    "too_many_terms": Wording(
+        "On {qubits} qubits, the fold spreads over {terms:.2g} terms or more, past the limit of "
+        "max_terms={limit:count}.",
+        "Lower beta.",
+    ),
+    "inexact_fold": Wording(
+        "precision=0 needs an exact fold, but an operator has more than max_terms={limit:count}.",
+        "Raise max_terms, or give a positive precision.",
+    ),
+    "region_too_large": Wording(
+        "region_size={size} is past the limit of {limit} qubits in a region, which is "
+        "diagonalized as a matrix.",
+        "Lower it.",
+    ),
+    "too_many_neighbours": Wording(
+        "H has no small regions: it couples a qubit to {neighbours} others, and the limit for "
+        "region_size is {limit} neighbours.",
+        "Leave it unset.",
+    ),
+    "all_to_all": Wording(
+        "H has no small regions: it couples each of its {qubits} qubits to all others, and the "
+        "limit for that with a smaller region_size is {limit} qubits.",
+        "Leave it unset.",
+    ),
+    "wide_term": Wording(
+        "{observable:An observable|H} has a term on {qubits} qubits, which no region of "
+        "region_size={size} holds.",
+        "It needs region_size={qubits} or more, and the limit is {limit}.",
+    ),
+    "too_many_regions": Wording(
+        "region_size={size} gives too many regions for this H and these observables: they pass "
+        "the limit of {limit:count} {what}.",
+        "Lower region_size, or ask for fewer correlators of distant qubits at a time.",
+    ),
+    "short": Wording(
+        "Stopped after {spent:count} shots: the precision {precision:.3g} is projected to need "
+        "{blind:at least|about} {needed:count} shots, and max_shots is {cap:count}." + _BLIND,
+        _CHEAPER,
+    ),
+    "norm_unseen": Wording(
+        "Stopped after {spent:count} shots: a run spends {share:.0%} of max_shots on looking for a "
+        "norm, and this state has too little of what the evolution amplifies." + _BLIND,
+        "Lower beta, start from another state, or raise max_shots.",
+    ),
+    "error_floor": Wording(
+        "Stopped after {spent:count} shots: no number of them would reach the precision." + _BLIND,
+        "Lower beta, or raise max_terms.",
+    ),
+    "rounding": Wording(
+        "Stopped after {replicas:count} replicas: at max_terms={limit:count} the precision "
+        "{precision:.3g} is out of reach.",
+        "Lower beta, ask for a coarser precision, or raise max_terms.",
+    ),
+}
+
+#: Refusals and early stops that no other route avoids.
+STOPS = {
+    "wide_statevector": Wording(
+        "StatevectorEstimator on {qubits} qubits would take about {gb:.2g} GB of memory, past the "
+        "limit of {limit:.0f} GB.",
+        'Wrap Aer\'s estimator with method="matrix_product_state", or a sampler.',
+    ),
+    "few_samples": Wording("samples={samples} is too few for this problem." + _BLIND),
+    "unfinished_round": Wording(
+        "Stopped, since the checkpoint's unfinished round would bring the run to {needed:count} "
+        "shots or more, and max_shots is {cap:count}.",
+        "Raise it to go on.",
+    ),
+    "trajectories": Wording(
+        "Stopped after {evaluations} evaluations: the estimator's noise trajectories scatter too "
+        "much for the precision.",
+        "Ask for a coarser one.",
+    ),
+    "round_off": Wording(
+        "The state overlaps so little with what the evolution amplifies that its norm is lost in "
+        "floating-point round-off: stds show it, and evs are NaN where nothing is left.",
+        "Lower beta, or start from another state.",
+    ),
+    "single_precision": Wording(
+        "The estimator computes in single precision, whose round-off stds show.",
+        'For smaller errors set Aer\'s precision="double", or lower beta.',
+    ),
+    "scatter": Wording(
+        "At precision=0 the estimator gave two values for the same observable, so it is not "
+        "exact. stds allow for that.",
+        "Give a positive precision.",
+    ),
+    "repeats": Wording(
+        "The estimator's replicas repeat each other: it seems to have a fixed seed, so all its "
+        "PUBs replay the same random numbers. stds count them as one.",
+        "Leave it unseeded, or pass precision=0 if it is exact.",
+    ),
+}
+
+#: What a result's error bars leave out, whether or not they meet the precision.
+CAVEATS = {
+    "replays": Wording(REPLAY_WARNING),
+    "truncation": Wording(
+        "With region_size={size} the truncation error is up to {error:.2g}, larger than "
+        "{aim:the precision|a thousandth of the value's range}{aim_text}, from an imaginary time "
+        "of {beta:.3g} on. It is in {field}, not in stds."
+    ),
+    "swamped": Wording(
+        "H is lowest with {particles} particle(s) (qubits in |1>). If the state has another "
+        "number n, that sector swamps the fold.",
+        "Then add a chemical potential μN, or {penalty:.2g}·(N - n)², to the H that evolves, with "
+        "N = Σ(1 - Z)/2 over H's qubits, and leave the observables as they are: evs do not change.",
+    ),
+}
+
+#: Rows of a printed plan, which the kind names.
+NOTES = {
+    "good_start": Wording("a low-energy state takes far fewer shots: plan(..., probe=n) tells"),
+    "mitigation": Wording("{markup:.3g} shots run for each one, counted above"),
+    "draws": Wording(
+        "nearly all cancel and need no shot; {draws:.0f} count as one, for the time they take"
+    ),
+    "waits": Wording("cancelling their decay takes {overhead:.3g} times the shots"),
+}
+
+SENTENCES = COSTS | STOPS | CAVEATS | NOTES
+
+#: Why a truncation error is large, by the fact ``cause``.
+_CAUSES = {
+    "round_off": "It is round-off: the start is almost orthogonal to the lowest states.",
+    "correlations": "The start has long-range correlations, beyond the regions' reach.",
+    "divergence": "The series does not converge there: its steps do not shrink.",
+    "slow": "The series converges too slowly.",
+    "loops": "H has loops, or ways between an observable's qubits, that no region holds.",
+}
+
+
+class _Formatter(Formatter):
+    def format_field(self, value: Any, format_spec: str) -> Any:
+        if "|" in format_spec:
+            return format_spec.split("|")[not value]
+        return count_text(value) if format_spec == "count" else format(value, format_spec)
+
+
+def count_text(count: float) -> str:
+    """A count for people: 12,345 or 1.2e+12."""
+    return f"{count:,.0f}" if count < 1e9 else f"{count:.2g}"
+
+
+def wording(finding: Finding, **context: Any) -> Wording:
+    """The finding's sentences, filled in."""
+    if isinstance(finding, str):
+        return Wording(finding)
+    facts = context | finding.facts
+    if finding.kind == "truncation":
+        facts["aim_text"] = f" {facts['aim']:.3g}" if facts["aim"] else ""
+    fact, remedy = (_Formatter().vformat(each, (), facts) for each in SENTENCES[finding.kind])
+    if finding.kind == "truncation":
+        return Wording(f"{fact} {_CAUSES.get(facts['cause'], '')}".strip(), _larger_regions(facts))
+    return Wording(fact, remedy)
+
+
+def sentence(finding: Finding, **context: Any) -> str:
+    """The fact, and its remedy."""
+    return " ".join(wording(finding, **context)).strip()
+
+
+def _larger_regions(facts: dict[str, Any]) -> str:
+    size = facts["next_size"]
+    if size is None:
+        return "No region size within the limits will do: lower beta, or change the start."
+    if facts["cause"]:
+        return f"region_size={size} takes the whole system, and is exact."
+    if facts["sure"]:
+        return f"region_size={size} should do."
+    return f"region_size={size}, about the largest within the limits, may do."
+
+
+@contextmanager
+def worded() -> Iterator[None]:
+    """Turn a refusal into the error that users get, where no other route is to be advised."""
+    try:
+        yield
+    except OutOfReachError as error:
+        raise ValueError(sentence(error.finding)) from None
