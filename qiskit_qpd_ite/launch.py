@@ -17,7 +17,7 @@ from .rounds.loop import Loop
 from .rounds.shelf import Shelf
 from .rounds.task import Task
 from .routes.interface import Route
-from .statistics.summary import same_problem
+from .statistics.base_summary import same_problem
 from .storage import fingerprint
 
 #: A PUB's circuit may carry notes for the checkpoint in its metadata, under this key.

@@ -29,7 +29,7 @@ from ..backends.preparation.kinds import (
     has_own_matrix,
     is_plain,
 )
-from ..statistics.summary import join_digests
+from ..statistics.base_summary import join_digests
 from ..storage import fingerprint
 
 _OUTLINED_BY_NAME = ("unitary", "initialize", "state_preparation")

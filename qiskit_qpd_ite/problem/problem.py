@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..backends.device import Device
 from ..backends.preparation import Bindings
 from ..evolution.blocks import supports
 from ..evolution.process import Process, describe_terms, move_terms
+from ..statistics.layout import ResultLayout
 from .fingerprint import circuit_fingerprint
 
 
@@ -52,6 +54,28 @@ class Problem:
     def shape(self) -> tuple[int, int, int]:
         """The number of bindings, of distinct β, and of each binding's observables."""
         return len(self.values), len(self.process.betas), self.columns.shape[1]
+
+    @cached_property
+    def layout(self) -> ResultLayout:
+        """For estimates that have a column for each of a binding's own observables."""
+        return self._layout(self.entries, self.columns)
+
+    @cached_property
+    def observable_layout(self) -> ResultLayout:
+        """For estimates that have a column for each of ``observables``, in every binding."""
+        binding, beta, column = self.entries
+        entries = np.array([binding, beta, self.columns[binding, column]])
+        every = np.tile(np.arange(len(self.observables)), (len(self.columns), 1))
+        return self._layout(entries, every)
+
+    def _layout(self, entries: np.ndarray, columns: np.ndarray) -> ResultLayout:
+        constant = np.array([not len(each) for each in self.observables])[columns]
+        return ResultLayout(entries, self.offsets[columns], constant, len(self.process.betas))
+
+    @property
+    def wanted(self) -> np.ndarray:
+        """Which (binding, β, column) must meet the precision. The last column is the norm's."""
+        return self.layout.wanted
 
     def placed(self, device: Device, qubits: Sequence[int] | None) -> Problem:
         """The same problem on the device's qubits, in operations that its primitive runs rightly.

@@ -30,30 +30,16 @@ _SURE_PILOTS = 3
 
 
 def wanted_entries(problem: Problem) -> np.ndarray:
-    """Which of :func:`errors` must meet the precision. With only constants, the norm's does."""
-    bindings, columns = problem.columns.shape
-    wanted = np.zeros((bindings, len(problem.process.betas), columns + 1), dtype=bool)
-    binding, beta, column = problem.entries
-    wanted[binding, beta, column] = ~constant_entries(problem)
-    wanted[binding, beta, -1] = ~wanted[binding, beta].any(axis=-1)
-    return wanted
-
-
-def constant_entries(problem: Problem) -> np.ndarray:
-    """Which entries of the result have nothing but an identity term."""
-    binding, _, column = problem.entries
-    constant = np.array([not len(each) for each in problem.observables])
-    return np.asarray(constant[problem.columns[binding, column]])
+    return problem.wanted
 
 
 def errors(found: Estimates) -> np.ndarray:
-    """For each (binding, β, column), with the logarithm of the norm as a last column."""
-    return np.dstack([found.stds, found.log_norm_stds])
+    return found.stds
 
 
 def shortfall(found: Estimates, precision: float) -> np.ndarray:
-    """By what factor the shots must grow for each of :func:`errors`; infinite if none will do."""
-    stds = errors(found)
+    """By what factor the shots must grow for each value; infinite if none will do."""
+    stds = found.stds
     floors = np.zeros(stds.shape) if found.floors is None else found.floors
     seen = stds if found.seen is None else found.seen
     room = np.sqrt(np.maximum(precision**2 - floors**2, 0))
@@ -69,7 +55,7 @@ class Standing:
     Attributes:
         shots, own: For each binding, all its shots, and those that were designed for this problem.
         found, inherited: The estimates from all shots, and from the others alone, if any.
-        missing: Which of :func:`errors` still miss the precision.
+        missing: Which (binding, β, column) still miss the precision.
     """
 
     shots: np.ndarray
@@ -82,11 +68,11 @@ class Standing:
     @property
     def blind(self) -> np.ndarray:
         """The missing entries that have no value yet."""
-        return np.asarray(self.missing & np.isinf(errors(self.found)))
+        return np.asarray(self.missing & np.isinf(self.found.stds))
 
     @property
     def _margins(self) -> np.ndarray:
-        scatter = _SCATTER / np.sqrt(np.maximum(self.own, 1))[:, None] + self.found.log_norm_stds
+        scatter = _SCATTER / np.sqrt(np.maximum(self.own, 1))[:, None] + self.found.stds[..., -1]
         return np.asarray(np.fmin(_MARGIN + scatter, _MOST_MARGIN))[..., None]
 
     def needs(self) -> np.ndarray:

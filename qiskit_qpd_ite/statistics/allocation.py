@@ -50,12 +50,6 @@ class Allocation:
     projected: float
 
 
-def shortfall(estimate: Estimate, wanted: np.ndarray, precision: float) -> np.ndarray:
-    """Which wanted (binding, β, column) miss the precision; the norm's is that of its log."""
-    relative = np.where(estimate.resolved, divide(estimate.norm_stds, abs(estimate.norms)), np.inf)
-    return np.asarray(wanted & (np.dstack([estimate.stds, relative]) > precision))
-
-
 def allocate(
     tally: Tally,
     estimate: Estimate,

@@ -151,8 +151,7 @@ def shot_intervals(name, beta, precision, runs=200):
     scores = []
     for seed in range(runs):
         found = ChainBench(pub, precision, region_size=4).run(np.random.default_rng(seed)).estimates
-        values = np.array([found.values.item(), found.log_norms.item()])
-        scores.append((values - exact) / [found.stds.item(), found.log_norm_stds.item()])
+        scores.append((found.values[0, 0] - exact) / found.stds[0, 0])
     covered, bias = (np.abs(scores) <= 1.96).mean(axis=0), np.mean(scores, axis=0)
     return (
         f"energy {covered[0]:.1%}, with a bias of {bias[0]:.2f} stds; ln norm {covered[1]:.1%}, "

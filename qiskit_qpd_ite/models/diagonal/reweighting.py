@@ -41,7 +41,6 @@ class Reweighted(Summary):
     lengths: np.ndarray
 
     def log_units(self) -> np.ndarray:
-        """For each (binding, β), beyond ``log_scale``."""
         return -2 * np.outer(np.where(np.isfinite(self.lowest), self.lowest, 0), self.betas)
 
     @cached_property
@@ -61,17 +60,6 @@ class Reweighted(Summary):
         reach = np.where(tally.samples[..., None] > 0, reach, 0.0)[:, None]
         return estimate(replace(tally, reach=np.maximum(tally.reach, reach)), self.norm_range)
 
-    def data(self) -> dict[str, np.ndarray]:
-        data, (binding, beta, _) = super().data(), self.entries
-        return {
-            **data,
-            "log_norms": np.asarray(data["log_norms"] + self.log_units()[binding, beta]),
-        }
-
-    def unnormalized(self) -> tuple[np.ndarray, ...]:
-        (*parts, log_scale), (binding, beta, _) = super().unnormalized(), self.entries
-        return *parts, log_scale + self.log_units()[binding, beta]
-
     def with_shots(self, tally: Tally, lowest: np.ndarray, plausible: np.ndarray) -> Reweighted:
         """With further shots, whose tally is in the unit of their own ``lowest`` energies."""
         both = np.minimum(self.lowest, lowest)
@@ -80,16 +68,11 @@ class Reweighted(Summary):
         tally = _scaled(self.tally, self.log_units() - units) + _scaled(tally, theirs - units)
         return replace(joined, tally=tally)
 
-    def __add__(self, other: Summary) -> Reweighted:
-        # The plain sum checks that the two belong together, and joins what is not the tally.
-        merged = Summary.__add__(self, replace(other, log_scale=self.log_scale))
-        base = replace(self, streams=merged.streams)
+    def pooled(self, other: Summary) -> Reweighted:
         if isinstance(other, Reweighted):
-            return base.with_shots(other.tally, other.lowest, other.plausible)
+            return self.with_shots(other.tally, other.lowest, other.plausible)
         units = other.log_scale - self.log_scale - self.log_units()
-        return replace(base, tally=self.tally + _scaled(other.tally, units))
-
-    __radd__ = __add__
+        return replace(self, tally=self.tally + _scaled(other.tally, units))
 
     def to_dict(self) -> dict[str, Any]:
         return {**super().to_dict(), "version": VERSION}

@@ -147,7 +147,7 @@ def shots_needed(problem: Problem, blank: Reweighted, precision: float) -> np.nd
     # Squared weights favour lower energies than the weights do, about whose mean the error lies.
     scatter = np.maximum(np.diff(logs[1], 2, axis=0)[0] / step**2, 0) + (means[1] - means[0]) ** 2
     overhead = _exp(logs[1, 1] - 2 * logs[0, 1])[:, None]
-    lengths, wanted = blank.lengths[:, None], blank.wanted()
+    lengths, wanted = blank.lengths[:, None], blank.layout.wanted
     variance = scatter[:, None] * blank.along[:, None] ** 2 + blank.across[:, None] ** 2
     # The heaviest string that a run sees is about as rare as the overhead makes it wait for.
     heaviest = np.minimum(_exp(-times * spectrum.low - logs[0, 1])[:, None], overhead**2 * np.e)

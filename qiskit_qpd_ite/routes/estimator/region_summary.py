@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 
 from ...problem import Problem
-from ...statistics.summary import Summary, same_problem
+from ...statistics.base_summary import BaseSummary
+from ...statistics.estimates import Estimates
+from ...statistics.layout import ResultLayout
+from ...statistics.summary import Summary
 from ...storage import from_fields, to_fields
 
 VERSION = 1
@@ -16,11 +19,11 @@ _KIND = "regions"
 
 
 @dataclass(frozen=True, eq=False)
-class RegionSummary:
+class RegionSummary(BaseSummary):
     """Values are by (binding, β, column). The last column is the logarithm of the norm.
 
     Attributes:
-        problem, streams, entries, offsets: As in :class:`Summary`.
+        entries, offsets: As in the problem.
         observables: The column of each entry.
         wanted: The values that must meet the precision.
         shots, samples: For each binding. A sample is one PUB of the wrapped estimator.
@@ -28,8 +31,6 @@ class RegionSummary:
             A result does not carry them.
     """
 
-    problem: str
-    streams: tuple[str, ...]
     entries: np.ndarray
     observables: np.ndarray
     offsets: np.ndarray
@@ -43,21 +44,16 @@ class RegionSummary:
 
     @classmethod
     def blank(cls, problem: Problem, problem_id: str) -> RegionSummary:
-        binding, beta, column = problem.entries
-        observables = np.asarray(problem.columns[binding, column])
-        shape = len(problem.values), len(problem.process.betas), len(problem.observables) + 1
-        wanted = np.zeros(shape, dtype=bool)
-        present = np.array([len(each) > 0 for each in problem.observables])
-        wanted[binding, beta, observables] = present[observables]
-        wanted[binding, beta, -1] = ~wanted[binding, beta].any(axis=-1)
+        layout = problem.observable_layout
+        shape = layout.wanted.shape
         counts = np.zeros(shape[0], dtype=int)
         return cls(
             problem=problem_id,
             streams=(),
             entries=problem.entries,
-            observables=observables,
+            observables=np.asarray(layout.entries[2]),
             offsets=problem.offsets,
-            wanted=wanted,
+            wanted=layout.wanted,
             values=np.full(shape, np.nan),
             stds=np.full(shape, np.inf),
             truncation_errors=np.full(shape, np.inf),
@@ -66,46 +62,26 @@ class RegionSummary:
             sums=np.zeros(1),
         )
 
-    def missing(self, precision: float, *, fixed_budget: bool) -> np.ndarray:
-        """Which values still miss their aim. A fixed budget aims at a value only."""
-        aim = np.finfo(float).max if fixed_budget else precision
-        return np.asarray(self.wanted & (self.stds > aim))
+    @property
+    def estimates(self) -> Estimates:
+        return Estimates(self.values, self.stds, {"truncation_errors": self.truncation_errors})
 
-    def data(self) -> dict[str, np.ndarray]:
-        """The fields of the result's ``data``."""
-        binding, beta, _ = self.entries
-        own, norm = (binding, beta, self.observables), (binding, beta, -1)
-        varies = self.wanted[own]
-        return {
-            "evs": np.asarray(np.where(varies, self.values[own], 0) + self.offsets[own[-1]]),
-            "stds": np.where(varies, self.stds[own], 0.0),
-            "log_norms": np.asarray(self.values[norm]),
-            "log_norm_stds": np.asarray(self.stds[norm]),
-            "truncation_errors": np.where(varies, self.truncation_errors[own], 0.0),
-            "log_norm_truncation_errors": np.asarray(self.truncation_errors[norm]),
-        }
+    @property
+    def layout(self) -> ResultLayout:
+        entries = np.array([*self.entries[:2], self.observables])
+        constant = np.asarray(~self.wanted.any(axis=1))[:, :-1]
+        offsets = np.broadcast_to(self.offsets, constant.shape)
+        return ResultLayout(entries, offsets, constant, self.wanted.shape[1])
 
-    def measured(self, precision: float, *, fixed_budget: bool) -> dict[str, Any]:
-        """The fields of the result's ``metadata`` that tell what ran."""
-        return {
-            "shots": int(self.shots.sum()),
-            "samples": int(self.samples.sum()),
-            "num_circuits": int(self.samples.sum()),
-            "converged": not self.missing(precision, fixed_budget=fixed_budget).any(),
-        }
+    def counts(self) -> dict[str, int]:
+        samples = int(self.samples.sum())
+        return {"shots": int(self.shots.sum()), "samples": samples, "num_circuits": samples}
 
-    def __add__(self, other: Any) -> RegionSummary:
+    def pools_with(self, other: BaseSummary) -> bool:
+        return isinstance(other, RegionSummary)
+
+    def pooled(self, other: RegionSummary) -> RegionSummary:
         """Values are pooled by their shots: weights from the errors would favour lucky ones."""
-        if not (isinstance(other, RegionSummary) and same_problem(self.problem, other.problem)):
-            raise ValueError(
-                "These results are of different problems: the circuit, operators, beta, parameter "
-                "values, route and region_size must all be the same."
-            )
-        if set(self.streams) & set(other.streams):
-            raise ValueError(
-                "These results share their random numbers, so merging them would understate the "
-                "error. Run each on an estimator with its own seed."
-            )
         parts = (self, other)
         sizes = np.array([np.maximum(each.shots, each.samples) + 1e-9 for each in parts])
         weights = sizes[..., None, None] * np.isfinite([each.values for each in parts])
@@ -117,7 +93,6 @@ class RegionSummary:
 
         return replace(
             self,
-            streams=(*self.streams, *other.streams),
             values=np.where(known, weighted("values").sum(axis=0), np.nan),
             stds=np.where(known, np.hypot(*weighted("stds")), np.inf),
             truncation_errors=np.where(known, weighted("truncation_errors").sum(axis=0), np.inf),
@@ -126,7 +101,6 @@ class RegionSummary:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """Strings, numbers and arrays only, so that any serializer of results can carry it."""
         return {**to_fields(self), "streams": list(self.streams), "kind": _KIND, "version": VERSION}
 
 

@@ -139,7 +139,7 @@ class SamplerTask(TalliedTask):
     @cached_property
     def _shots(self) -> ShotForecast:
         bounds = self.problem.process.norm_bounds
-        return ShotForecast(self.drawers, self.decoder, bounds, self.blank.wanted())
+        return ShotForecast(self.drawers, self.decoder, bounds, self.blank.layout.wanted)
 
     def _first_price(self, n_eff: np.ndarray) -> float:
         return self.price(self.blank.tally, n_eff)

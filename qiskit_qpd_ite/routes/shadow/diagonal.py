@@ -10,8 +10,7 @@ import numpy as np
 
 from ...models.diagonal.terms import DiagonalTerms, WeightedSums, shots_needed, with_parts
 from ...problem import Problem
-from ...rounds.sizing import wanted_entries
-from ...statistics.estimates import Estimates, Unnormalized
+from ...statistics.estimates import Estimates
 from ...statistics.ratio import divide
 from .distributions import Distribution, Mixture, Z
 from .reading import Outlook, Reading
@@ -53,21 +52,14 @@ class DiagonalReading(Reading):
         ]
         summary = with_parts(self._blank, parts)
         found = summary.estimate
-        norms = np.where(found.resolved, found.norms, np.nan)
-        units = summary.log_scale + summary.log_units()
-        raw = Unnormalized(found.numerators, found.norms, found.norm_stds, units)
         # For each (binding, β, column), shots × variance of numerator - value × norm.
         variances, shots = found.unit_variance[:, 0], summary.tally.n_eff[:, 0, :, None]
         hope = (np.abs(found.norms) + 2 * found.norm_stds)[..., None] * self._problem.precision
-        least = np.where(wanted_entries(self._problem), divide(variances, hope**2), np.inf)
-        return Estimates(
-            values=found.ratios,
-            stds=found.stds,
-            log_norms=np.log(norms) + units,
-            log_norm_stds=found.log_norm_stds,
+        least = np.where(self._problem.wanted, divide(variances, hope**2), np.inf)
+        return replace(
+            summary.estimates,
             least_shots=least.min(axis=2),
             seen=np.sqrt(divide(variances, shots * found.norms[..., None] ** 2)),
-            raw=raw,
         )
 
     def _weighed(self, binding: int, record: Record) -> list[WeightedSums]:

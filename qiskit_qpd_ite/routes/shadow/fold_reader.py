@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from ...problem import Problem
-from ...rounds.sizing import wanted_entries
 from ...statistics.estimates import Estimates, Unnormalized
 from ...work import track
 from .coverage import StringIndex
@@ -37,8 +36,8 @@ class FoldReader:
     def read(self, records: Records, readout: np.ndarray | None) -> tuple[Estimates, float]:
         """The estimates, and by what factor the rounding's error is past its share."""
         problem, folds = self._problem, self.folds
-        found, wanted = Estimates.unknown(*problem.shape), wanted_entries(problem)
-        raw = Unnormalized.unknown(found.values.shape, folds.log_scale)
+        found, wanted = Estimates.unknown(*problem.shape), problem.wanted
+        raw = Unnormalized.unknown(problem.shape, folds.log_scale)
         errors, least = np.zeros((3, *wanted.shape)), np.zeros(wanted.shape[:2])
         errors[0], coarseness = np.inf, 0.0
         # In the maximally mixed state, the mean of every string is zero.
@@ -60,7 +59,7 @@ class FoldReader:
                     for column, observable in enumerate(observables):
                         found.values[*at, column], errors[:, *at, column] = ratios.ratio(observable)
                     if norm.value > 0:
-                        found.log_norms[at] = np.log(norm.value) + folds.log_scale[beta]
+                        found.values[*at, -1] = np.log(norm.value) + folds.log_scale[beta]
                 elif wanted[at].any():
                     hope = min(abs(norm.value) + 2 * norm.std, self._largest_norm(beta))
                     asked = observables[wanted[at][:-1]]
@@ -69,8 +68,7 @@ class FoldReader:
                     coarseness = max(coarseness, RESOLUTION * norm.errors[1] / max(hope, 1e-300))
         stds, floors, seen = errors
         coarseness = max(coarseness, floors[wanted].max() / (problem.precision or np.inf))
-        found = replace(found, stds=stds[..., :-1], log_norm_stds=stds[..., -1])
-        found = replace(found, least_shots=least, floors=floors, seen=seen, raw=raw)
+        found = replace(found, stds=stds, least_shots=least, floors=floors, seen=seen, raw=raw)
         return found, coarseness / _ROUNDING_SHARE
 
     def _largest_norm(self, beta: int) -> float:

@@ -8,7 +8,6 @@ from qiskit.quantum_info import SparsePauliOp
 from ...evolution.bits import Strings, group_qubit_wise
 from ...evolution.process import Evolution
 from ...problem import Problem
-from ...rounds.sizing import wanted_entries
 from .design import design
 from .folds import FoldTable
 from .ratios import RESOLUTION
@@ -45,7 +44,7 @@ def rounded_mass(problem: Problem) -> float:
 
 def folded_cost(problem: Problem, folds: FoldTable) -> float:
     """Shots × variance of the costliest entry for a random state, from the folds themselves."""
-    wanted, errors, norms = wanted_entries(problem), [], []
+    wanted, errors, norms = problem.wanted, [], []
     for beta in range(wanted.shape[1]):
         constant, norm = folds.mean(-1, beta)
         if not constant:

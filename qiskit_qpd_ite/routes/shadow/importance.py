@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...rounds.sizing import errors
 from ...statistics.estimates import Estimates
 from .folds import FoldTable
 
@@ -32,7 +31,7 @@ def importance(
     Args:
         wanted: Which (binding, β, column) must meet the precision; the last column is the norm's.
     """
-    stds = np.where(wanted[bindings], errors(found)[bindings], 0).max(axis=0)
+    stds = np.where(wanted[bindings], found.stds[bindings], 0).max(axis=0)
     largest = stds[np.isfinite(stds)].max(initial=0.0) or 1.0
     weights = np.maximum(np.minimum(stds / largest, 1) ** _FOCUS, _LEAST_WEIGHT)
     total = np.zeros(len(folds))

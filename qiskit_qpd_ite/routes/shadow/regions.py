@@ -52,13 +52,7 @@ class RegionReading(Reading):
         self.pilot_shots = _FAR_PILOT if far else _PILOT
         # The last means of each binding, which the next design starts from.
         self._means: dict[int, np.ndarray] = {}
-        binding, beta, column = problem.entries
-        observable = problem.columns[binding, column]
-        sizes = self._expansion.lattice.sizes
-        shape = len(problem.values), len(problem.process.betas), len(sizes)
-        self._wanted = np.zeros(shape, dtype=bool)
-        self._wanted[binding, beta, observable] = sizes[observable] > 0
-        self._wanted[binding, beta, -1] = ~self._wanted[binding, beta].any(axis=-1)
+        self._wanted = problem.observable_layout.wanted
 
     def draws_for(self, shots: int) -> int:
         return min(shots, math.ceil(_DRAWS_PER_ROOT * math.sqrt(shots)))
@@ -66,7 +60,7 @@ class RegionReading(Reading):
     def read(self, records: Records, readout: np.ndarray | None) -> Estimates:
         found = [self._values(binding, own, readout) for binding, own in enumerate(records)]
         together = RegionValues.stacked(found)
-        columns = self._problem.columns[:, None]
+        columns = np.pad(self._problem.columns, [(0, 0), (0, 1)], constant_values=-1)[:, None]
 
         def observed(values: np.ndarray) -> np.ndarray:
             return np.take_along_axis(values, columns, axis=2)
@@ -74,12 +68,7 @@ class RegionReading(Reading):
         return Estimates(
             values=observed(together.values),
             stds=observed(together.stds),
-            log_norms=together.values[..., -1],
-            log_norm_stds=together.stds[..., -1],
-            extra={
-                "truncation_errors": observed(together.truncation_errors),
-                "log_norm_truncation_errors": together.truncation_errors[..., -1],
-            },
+            systematic={"truncation_errors": observed(together.truncation_errors)},
             warnings=tuple(
                 self._expansion.warnings(together, self._problem.precision, self._wanted)
             ),
@@ -156,7 +145,8 @@ class RegionReading(Reading):
         looked certain by chance would keep that look, and such biases add up over the strings.
         """
         wanted, means = self._wanted[binding], self._means.get(binding)
-        errors = np.where(wanted[:, -1], found.log_norm_stds[binding], found.stds[binding].max(-1))
+        stds = found.stds[binding]
+        errors = np.where(wanted[:, -1], stds[:, -1], stds[:, :-1].max(axis=-1))
         betas = np.argsort(np.where(wanted.any(axis=1), errors, -1), kind="stable")[-_DESIGN_BETAS:]
         squares = self._expansion.sensitivity(means, betas.tolist()).power(2)
         importance = wanted[betas].ravel().astype(float) @ squares

@@ -62,9 +62,11 @@ def test_ghz_w_and_dicke_states_in_other_bases(start, turn, rng):
     circuit.ry(turn, range(13))
     pub = circuit, ising(13, 0.6), 0.1, ising(13) / 13
     found = ChainBench(pub, 0.03, region_size=3).run(rng).estimates
-    expected, slack = exact_values(*pub[:3], [pub[3]])[0, 0], found.extra["truncation_errors"]
+    expected, slack = exact_values(*pub[:3], [pub[3]])[0, 0], found.systematic["truncation_errors"]
     assert "long-range correlations" in found.warnings[0]
-    assert_within_errors(found.values, found.stds, expected, slack, start=None)
+    assert_within_errors(
+        found.values[..., 0], found.stds[..., 0], expected, slack[..., 0], start=None
+    )
 
 
 def test_a_wide_w_state_whose_every_pair_is_only_weakly_correlated(rng):
@@ -77,7 +79,8 @@ def test_a_wide_w_state_whose_every_pair_is_only_weakly_correlated(rng):
     # The norm is cosh^100 + 99 sinh² cosh^98, and the energy its logarithmic derivative.
     expected = -(98 * sinh / cosh + 200 * sinh * cosh / (cosh**2 + 99 * sinh**2)) / 100
     assert "long-range correlations" in found.warnings[0]
-    assert 4 * found.stds < abs(found.values - expected) < found.extra["truncation_errors"]
+    miss, stated = abs(found.values - expected), found.systematic["truncation_errors"]
+    assert 4 * found.stds[0, 0, 0] < miss[0, 0, 0] < stated[0, 0, 0]
 
 
 def test_wiring_that_could_correlate_all_qubits_is_no_cause_to_warn():
