@@ -9,6 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_qpd_ite.folding.regions.clusters import coefficients
+from qiskit_qpd_ite.planning.wording import worded
 
 from ...lattices import (
     REFERENCE,
@@ -151,13 +152,13 @@ def test_a_norm_that_is_lost_in_round_off_gives_no_value():
 )
 def test_refusals_name_the_limit(edges, width, size, observed, message):
     observable = pauli("Z" * observed, range(observed), width)
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(ValueError, match=message), worded():
         expansion_of(QuantumCircuit(width), heisenberg_on(edges, width), 0.1, [observable], size)
 
 
 def test_too_many_regions(monkeypatch):
     monkeypatch.setattr("qiskit_qpd_ite.folding.regions.clusters.MAX_REGIONS", 500)
-    with pytest.raises(ValueError, match="limit of 500 regions"):
+    with pytest.raises(ValueError, match="limit of 500 regions"), worded():
         expansion_of(QuantumCircuit(36), ising_on(grid(6, 6), 36), 0.1, [], 5)
 
 

@@ -63,7 +63,7 @@ def test_ghz_w_and_dicke_states_in_other_bases(start, turn, rng):
     pub = circuit, ising(13, 0.6), 0.1, ising(13) / 13
     found = ChainBench(pub, 0.03, region_size=3).run(rng).estimates
     expected, slack = exact_values(*pub[:3], [pub[3]])[0, 0], found.systematic["truncation_errors"]
-    assert "long-range correlations" in found.warnings[0]
+    assert found.warnings[0].facts["cause"] == "correlations"
     assert_within_errors(
         found.values[..., 0], found.stds[..., 0], expected, slack[..., 0], start=None
     )
@@ -78,7 +78,7 @@ def test_a_wide_w_state_whose_every_pair_is_only_weakly_correlated(rng):
     cosh, sinh = np.cosh(0.1), np.sinh(0.1)
     # The norm is cosh^100 + 99 sinh² cosh^98, and the energy its logarithmic derivative.
     expected = -(98 * sinh / cosh + 200 * sinh * cosh / (cosh**2 + 99 * sinh**2)) / 100
-    assert "long-range correlations" in found.warnings[0]
+    assert found.warnings[0].facts["cause"] == "correlations"
     miss, stated = abs(found.values - expected), found.systematic["truncation_errors"]
     assert 4 * found.stds[0, 0, 0] < miss[0, 0, 0] < stated[0, 0, 0]
 
@@ -103,7 +103,7 @@ def test_a_norm_that_the_shots_cannot_see_gives_no_value():
     ("hamiltonian", "size", "message"),
     [
         (heisenberg_on(list(combinations(range(30), 2)), 30), 4, "no small regions.*limit"),
-        (molecule("H4")[1], 4, "no small regions.*region_size=8 takes it whole"),
+        (molecule("H4")[1], 4, "no small regions.*Or use"),
         (heisenberg_on(grid(1, 40), 40), 12, "too many regions.*limit of 20,000,000"),
     ],
     ids=["all to all", "molecule", "strings"],

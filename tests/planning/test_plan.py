@@ -8,7 +8,7 @@ import pytest
 from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator
 
 from qiskit_qpd_ite import ImaginaryTimeEstimator, ImaginaryTimeWarning
-from qiskit_qpd_ite.planning.plans import with_expected
+from qiskit_qpd_ite.planning.pricing import with_expected
 from qiskit_qpd_ite.rounds.plan import Alternative, Comparison, qpu_seconds
 
 from ..models import heisenberg, ising, pauli, product_state
