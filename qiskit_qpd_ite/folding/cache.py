@@ -11,7 +11,8 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from ..evolution.process import Evolution, Process, terms_key
-from .cost import FoldCost, fold_cost, solving_seconds
+from ..work import Work
+from .cost import FoldCost, fold_cost, solving_work
 from .exact import exact_fold, touched
 from .joint import JointRounding
 from .rounding import Limiter, TooManyTermsError
@@ -39,7 +40,7 @@ class FoldCache:
         """A copy starts empty: folds are large, and can be made again."""
         return FoldCache, ()
 
-    def get(
+    def series(
         self, process: Process, observable: SparsePauliOp, cap: int, seed: tuple[int, ...] | None
     ) -> Folded | None:
         """The series, rounded for a seed. Without one it is exact, or None if it is too large."""
@@ -84,8 +85,9 @@ class FoldCache:
             qubits = touched(hamiltonian, observable)
             spectra[qubits] = self.spectrum(hamiltonian, qubits)
             costs.append(fold_cost(hamiltonian, observable, spectra[qubits], len(process.betas)))
-        seconds, terms, size = np.sum(costs, axis=0).tolist()
-        return FoldCost(seconds + sum(map(solving_seconds, spectra.values())), terms, size)
+        works, terms, sizes = zip(*costs, strict=True)
+        work = sum([*works, *map(solving_work, spectra.values())], Work())
+        return FoldCost(work, sum(terms), sum(sizes))
 
     def kept(self, key: object, make: Callable[[], _Kept]) -> _Kept:
         """What ``make`` gave for the key. It is None, or has ``nbytes``."""

@@ -7,25 +7,25 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
+from ..work import Work
 from .spectrum import Spectrum
 
-#: Measured on one core: seconds for each cubed block size, to diagonalize and to form KAK;
-#: and for each term that comes out. Complex matrices take four times the arithmetic.
-_SECONDS_TO_SOLVE, _SECONDS_TO_MULTIPLY, _SECONDS_PER_TERM = 2e-10, 8e-11, 2.5e-7
-_COMPLEX = 4
+#: The matrix products that a diagonalization is worth, and the passes over each term that comes
+#: out of a fold. Complex matrices take four times the arithmetic.
+_PRODUCTS_TO_SOLVE, _PASSES, _COMPLEX = 2.5, 2.5, 4
 
 
 class FoldCost(NamedTuple):
-    """The time and memory of some folds, and a bound on their terms in all."""
+    """The work and memory of some folds, and a bound on their terms in all."""
 
-    seconds: float
+    work: Work
     terms: float
     bytes: float
 
 
-def solving_seconds(spectrum: Spectrum) -> float:
-    """The time of the diagonalization."""
-    return _SECONDS_TO_SOLVE * _arithmetic(spectrum)
+def solving_work(spectrum: Spectrum) -> Work:
+    """That of the diagonalization."""
+    return Work(flops=_PRODUCTS_TO_SOLVE * _arithmetic(spectrum))
 
 
 def fold_cost(
@@ -33,9 +33,9 @@ def fold_cost(
 ) -> FoldCost:
     """The cost of one fold, once the spectrum is there."""
     terms = _most_terms(hamiltonian, observable, spectrum.qubits)
-    seconds = betas * (_SECONDS_TO_MULTIPLY * _arithmetic(spectrum) + _SECONDS_PER_TERM * terms)
+    work = Work(flops=_arithmetic(spectrum), terms=_PASSES * terms) * betas
     words = -(-observable.num_qubits // 64)
-    return FoldCost(seconds, terms, 8 * terms * (2 * words + betas))
+    return FoldCost(work, terms, 8 * terms * (2 * words + betas))
 
 
 def _arithmetic(spectrum: Spectrum) -> float:

@@ -12,18 +12,18 @@ from qiskit.quantum_info import SparsePauliOp
 from ..evolution.blocks import Block, terms_outside
 from ..evolution.process import MAX_OPERATIONS, Evolution, Process
 from ..exceptions import OutOfReachError
+from ..findings import Finding
 from ..qpd.transfer import exponential_map
-from ..work import track
+from ..work import Work, track
 from .pauli_sum import PauliSum, side_by_side, stacked
 from .rounding import Limiter
 
 #: 2βλ in one slice of the series. Its terms reach e³, so cancellation costs about one digit.
 _SLICE = 3.0
 _CHUNK_PRODUCTS = 1 << 20
-#: For forecasts, measured on one core: the orders of a slice that keep all their terms, the
-#: products that a small map is worth for each term, and the time of a product and of a step.
+#: For forecasts: the orders of a slice that keep all their terms, and the products that a small
+#: map is worth for each term.
 _ORDERS, _MAP_PRODUCTS = 8, 8
-_SECONDS_PER_PRODUCT, _SECONDS_PER_STEP = 1e-7, 5e-4
 
 
 @dataclass(frozen=True)
@@ -71,17 +71,17 @@ def fold(process: Process, observable: SparsePauliOp, limit: Limiter) -> Folded:
     )
 
 
-def series_seconds(process: Process, size: int) -> float:
-    """About how long one fold takes that is rounded to ``size`` terms."""
+def series_work(process: Process, size: int) -> Work:
+    """About that of one fold which is rounded to ``size`` terms."""
     if not isinstance(process, Evolution):
-        return len(process.maps) * (_SECONDS_PER_STEP + _MAP_PRODUCTS * size * _SECONDS_PER_PRODUCT)
+        return Work(steps=1, terms=_MAP_PRODUCTS * size) * len(process.maps)
     factors, rest = _split(process)
     slices = np.ceil(2 * process.betas[-1] * np.abs(rest.coeffs).sum() / _SLICE)
     steps = len(factors) + _ORDERS * slices
     products = size * (_MAP_PRODUCTS * len(factors) + _ORDERS * slices * len(rest))
     # Wider strings have more words to compare and to sort by.
     products *= 1 + process.hamiltonian.num_qubits / 64
-    return float(steps * _SECONDS_PER_STEP + products * _SECONDS_PER_PRODUCT)
+    return Work(steps=float(steps), terms=float(products))
 
 
 def _split(evolution: Evolution) -> tuple[list[tuple[Block, float]], SparsePauliOp]:
@@ -95,8 +95,7 @@ def _split(evolution: Evolution) -> tuple[list[tuple[Block, float]], SparsePauli
     expected = 2 * beta * np.abs(rest.coeffs).sum()
     if expected > MAX_OPERATIONS:
         raise OutOfReachError(
-            f"The evolution takes about {expected:.3g} operations, past the limit of "
-            f"{MAX_OPERATIONS:,}. Lower beta."
+            Finding("too_many_operations", operations=expected, limit=MAX_OPERATIONS)
         )
     return [(block, 1.0) for block in whole], rest
 

@@ -1,7 +1,5 @@
 """Exact folds by symmetry blocks, their rounding, and the check for a swamping sector."""
 
-import re
-
 import numpy as np
 import pytest
 from qiskit.quantum_info import PauliList, SparsePauliOp
@@ -14,7 +12,7 @@ from qiskit_qpd_ite.folding import spectrum
 from qiskit_qpd_ite.folding.cache import FoldCache
 from qiskit_qpd_ite.folding.exact import folds_exactly
 from qiskit_qpd_ite.folding.joint import JointRounding
-from qiskit_qpd_ite.folding.sectors import chemical_potential, sector_energies, swamping_advice
+from qiskit_qpd_ite.folding.sectors import sector_energies, swamping
 
 from ..models import dense, heisenberg, ising, pauli, random_operator
 
@@ -154,28 +152,16 @@ def test_joint_rounding_keeps_the_cap_and_the_mean(rng, sure_share):
         assert np.all(np.abs(table.mean(axis=0) - exact) <= 4 * errors + 1e-12)
 
 
-def test_a_lower_sector_is_named_with_a_cure_that_works():
+def test_a_lower_sector_is_found_where_it_swamps_the_fold():
     hamiltonian, cache = hopping(4, -1.0), FoldCache()
     energies = sector_energies(evolution(hamiltonian, [1.0]), cache)
     ones = np.bitwise_count(np.arange(16))
     matrix = dense(hamiltonian)
     expected = [np.linalg.eigvalsh(matrix[ones == n][:, ones == n])[0] for n in range(5)]
     assert energies == pytest.approx(expected)
-    assert swamping_advice(evolution(hamiltonian, [1.0]), cache, int(energies.argmin())) is None
-    assert swamping_advice(evolution(hamiltonian, [0.01]), cache, 3) is None
-    for particles in (3, 4):
-        advice = swamping_advice(evolution(hamiltonian, [1.0]), cache, particles)
-        potential = float(re.search(r"μ = (\S+)", advice)[1])
-        cured = evolution((hamiltonian + potential * number(4)).simplify(), [1.0])
-        assert sector_energies(cured, cache).argmin() == particles
-    assert "If the state" in swamping_advice(evolution(hamiltonian, [1.0]), cache, None)
-
-
-def test_a_sector_that_no_potential_favours_gets_a_penalty():
-    pairing = SparsePauliOp(["ZZ", "XX", "YY"], [-2, 0.1, 0.1])
-    assert chemical_potential(sector_energies(evolution(pairing, [1]), FoldCache()), 1) is None
-    assert "7.6·(N - 1)²" in swamping_advice(evolution(pairing, [1]), FoldCache(), 1)
+    assert swamping(evolution(hamiltonian, [0.01]), cache) is None
+    assert swamping(evolution(hamiltonian, [1.0]), cache).facts["particles"] == energies.argmin()
 
 
 def test_no_advice_where_the_number_is_not_conserved():
-    assert swamping_advice(evolution(ising(4), [5.0]), FoldCache(), 2) is None
+    assert swamping(evolution(ising(4), [5.0]), FoldCache()) is None

@@ -11,12 +11,12 @@ import numpy as np
 from qiskit.primitives import PubResult
 from scipy.special import bdtrc
 
-from ...evolution.bits import Strings, distinct, pack
+from ...evolution.bits import Strings, distinct
 from ...folding.pauli_sum import PauliSum
 from .queries import Operators, QueryBatch
 
-#: The columns of a single string, of the identity, and of the sum of Z over H's qubits.
-_STRING, _IDENTITY, _MAGNETIZATION = -1, -2, -3
+#: The columns of a single string and of the identity. Any other in a stored batch is ignored.
+_STRING, _IDENTITY = -1, -2
 #: A group's first string may have a certain outcome, so a few are watched.
 _STRINGS, _SPREAD_STRINGS = 3, 16
 #: Independent replicas agree this many times, on an uncertain outcome, less than once in 10,000.
@@ -26,9 +26,6 @@ _CHANCE = 1e-4
 #: A state's norm is off by more than this only in single precision.
 _DOUBLE = 1e-11
 _SAME = 1e-12
-#: A particle number counts as definite if its mean is this near a whole one, and its variance
-#: this small: readout errors blur it. Two qubits in |+⟩ have a variance of 0.5.
-_BLUR = 0.25
 
 
 def single_strings(strings: Strings) -> Operators:
@@ -54,13 +51,6 @@ def identity(words: int) -> Operators:
     return Operators.of(terms, np.array([_IDENTITY]))
 
 
-def magnetization(qubits: Sequence[int], width: int) -> Operators:
-    """For a group that is measured along Z."""
-    z = pack(np.array(qubits)[:, None] == np.arange(width))
-    terms = PauliSum(Strings(np.zeros_like(z), z), np.ones((len(z), 1)))
-    return Operators.of(terms, np.array([_MAGNETIZATION]))
-
-
 @dataclass
 class Diagnosis:
     """What the diagnostics have shown so far.
@@ -74,7 +64,6 @@ class Diagnosis:
     repeats: bool = False
     single: bool = False
     scatter: float = 0.0
-    _magnetizations: dict[int, list[tuple[float, int]]] = field(default_factory=dict)
     #: The first random value at each (shots, place in the job, string, binding); and for each
     #: later one, whether it agreed, and a bound on the chance that it would by luck.
     _firsts: dict[tuple[int, int, bytes, int], float] = field(default_factory=dict)
@@ -94,7 +83,7 @@ class Diagnosis:
         for (serial, bindings, operators), result in zip(batch.queries(), results, strict=True):
             evs = result.data.evs
             stds = getattr(result.data, "stds", np.zeros(evs.shape))
-            for place in np.flatnonzero(batch.columns[operators] < 0):
+            for place in np.flatnonzero(np.isin(batch.columns[operators], (_STRING, _IDENTITY))):
                 index = operators.start + place
                 values = evs[place] * batch.scales[index]
                 if batch.columns[index] == _IDENTITY:
@@ -103,9 +92,6 @@ class Diagnosis:
                 term = batch.term_ends[index]
                 string = batch.x[term].tobytes() + batch.z[term].tobytes()
                 for binding, value, std in zip(bindings, values, stds[place], strict=True):
-                    if batch.columns[index] == _MAGNETIZATION:
-                        self._magnetizations.setdefault(binding, []).append((value, batch.shots))
-                        continue
                     seen[string, binding].append((value, std))
                     key = batch.shots, serial, string, binding
                     if key in self._firsts:
@@ -122,17 +108,6 @@ class Diagnosis:
         # No count of a binomial is likelier than this. A PUB's strings share shots, so one counts.
         chance = min(1 / math.sqrt(batch.shots * (1 - first**2)), 1)
         self._agreements.setdefault((batch.tag, serial), (abs(value - first) < _SAME, chance))
-
-    def particle_numbers(self, num_qubits: int) -> set[int]:
-        """Those of the bindings whose state has a definite one."""
-        found = set()
-        for samples in self._magnetizations.values():
-            values, shots = np.transpose(samples)
-            numbers = (num_qubits - values) / 2
-            mean = np.average(numbers, weights=shots)
-            if abs(mean - round(mean)) < _BLUR and np.mean((numbers - mean) ** 2 * shots) < _BLUR:
-                found.add(round(mean))
-        return found
 
 
 def _repeated(samples: np.ndarray, shots: int) -> bool:

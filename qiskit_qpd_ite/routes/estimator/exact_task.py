@@ -8,21 +8,23 @@ from functools import cached_property
 
 import numpy as np
 
+from ...exceptions import OutOfReachError
+from ...findings import Finding
 from ...rounds.batch import Round
-from ...rounds.plan import Plan
+from ...rounds.forecast import Forecast
 from ...statistics.summary import Summary
 from ...statistics.tally import Tally
-from ...work import MAX_SECONDS, check_affordable
-from .forecast import SECONDS_PER_EXACT_TERM, SECONDS_PER_PUB, rounding_variance
+from ...work import MAX_SECONDS, Work, check_affordable
+from .forecast import rounding_variance
 from .replicas import Replicas
 from .shot_shares import Shares
 from .task import MOST_REPLICAS, PILOT_REPLICAS, TOP_UP_REPLICAS, ReplicaTask
 
 _NO_SHOTS = Shares(0.0, 0, 1)
-#: Rounded replicas that take longer than this give way to the whole fold, if that is quicker.
-_PATIENT_SECONDS = 30.0
-#: A round takes about this long at most, which bounds its memory and its checkpoint.
-_ROUND_SECONDS = 300.0
+#: Replicas that ask for more strings than this give way to the whole fold, if that has fewer.
+_PATIENT_STRINGS = 3e5
+#: A round asks for about this many at most, which bounds its memory and its checkpoint.
+_ROUND_STRINGS = 3e6
 #: The terms that the rounds of a rounded fold ask for in all, in units of ``max_terms``.
 _TYPICAL_CAPS = 4
 
@@ -57,19 +59,10 @@ class ExactTask(ReplicaTask):
     def _check_whole(self) -> None:
         folds = self.folds
         if folds.rounded and not self.problem.precision:
-            count = f"{folds.longest:,} terms, " if folds.diagonalizes else ""
-            raise ValueError(
-                f"precision=0 needs an exact fold, but an operator has {count}more than max_terms="
-                f"{folds.max_terms:,}. Raise max_terms, give a positive precision, or on a "
-                "lattice set region_size."
-            )
+            raise OutOfReachError(Finding("inexact_fold", limit=folds.max_terms))
         if not folds.rounded:
-            check_affordable(
-                "Asking the estimator for all terms of the fold",
-                self._terms * self._term_seconds,
-                0,
-                "Lower max_terms and give a positive precision, or ask for fewer values at a time.",
-            )
+            what = "Asking the estimator for all terms of the fold"
+            check_affordable(what, self._asking(self._terms))
 
     @cached_property
     def _terms(self) -> float:
@@ -82,68 +75,71 @@ class ExactTask(ReplicaTask):
             for part in replica.parts
         )
 
-    @property
-    def _term_seconds(self) -> float:
-        return SECONDS_PER_EXACT_TERM + self.connection.client_seconds(0, 1)
+    def _asking(self, strings: float) -> Work:
+        return Work(strings=strings) + self.connection.client_work(0, strings)
 
-    def plan(self) -> Plan:
-        plan = super().plan()
-        if self.problem.mixed_qubits or self.pilot_folding_seconds > MAX_SECONDS:
-            seconds = self.pilot_folding_seconds
+    def forecast(self) -> Forecast:
+        folding = super().forecast()
+        if self.problem.mixed_qubits or self.pilot_work.seconds > MAX_SECONDS:
+            work = self.pilot_work
         else:
-            seconds = self._rough_seconds() if self._unmade else self._typical_seconds()
-        return replace(plan, classical_seconds=plan.classical_seconds + seconds)
+            work = self._rough_work() if self._unmade else self._typical_work()
+        return replace(folding, work=folding.work + work)
 
-    def _rough_seconds(self) -> float:
+    def _rough_work(self) -> Work:
         """Of a fold that is not made yet. A rounded one typically asks for the cap a few times."""
         bindings, _, betas, columns = self.blank.tally.total.shape
-        terms = min(self.folds.most_terms, _TYPICAL_CAPS * self.folds.max_terms * columns)
-        return float(terms * bindings * betas * self._term_seconds)
+        terms = min(self.folds.exact_cost.terms, _TYPICAL_CAPS * self.folds.max_terms * columns)
+        return self._asking(terms * bindings * betas)
 
-    def _typical_seconds(self) -> float:
-        """Of the rounds that a fair start would take, with the estimator's time on terms."""
+    def _typical_work(self) -> Work:
+        """Of the rounds that a fair start would take."""
         if self.certain:
-            return self._round_seconds(1.0, 1)
-        seconds, level, aim = 0.0, 1.0, self.problem.precision or math.inf
+            return self._round_work(1.0, 1)
+        work, level, aim = Work(), 1.0, self.problem.precision or math.inf
         while True:
             variance = rounding_variance(self.replicas, self.size_at(level), self.sure_share)
             needed = max(variance / aim**2, PILOT_REPLICAS)
             if needed <= 2 * TOP_UP_REPLICAS or level >= self.top_level():
-                last = self._round_seconds(level, min(needed, self._most_replicas))
-                return seconds + min(last, max(self._whole_seconds, _PATIENT_SECONDS))
-            seconds += self._round_seconds(level, PILOT_REPLICAS)
+                count = min(needed, self._most_replicas)
+                if self._whole_is_less(level, count):
+                    return work + self._asking(self._whole_strings)
+                return work + self._round_work(level, count)
+            work += self._round_work(level, PILOT_REPLICAS)
             level *= 16
 
-    def _round_seconds(self, level: float, count: float) -> float:
-        size = self.size_at(level)
+    def _round_strings(self, level: float, count: float) -> float:
         shared = self.sure_share if self.folds.diagonalizes and not self.connection.random else 0.0
-        terms = self._terms * (size / self.size if self.folds.rounded else 1)
+        terms = self._terms * (self.size_at(level) / self.size if self.folds.rounded else 1)
+        return terms * (shared + count * (1 - shared))
+
+    def _round_work(self, level: float, count: float) -> Work:
         pubs = sum(len(family) + 1 for family in self.replicas.families)
-        return float(
-            terms * (shared + count * (1 - shared)) * self._term_seconds
-            + count * (pubs * SECONDS_PER_PUB + self.folds.seconds_to_draw(size))
-        )
+        each = Work(circuits=pubs) + self.folds.replica_work(self.size_at(level))
+        return self._asking(self._round_strings(level, count)) + each * count
 
     @cached_property
     def _most_replicas(self) -> int:
-        """Of the longest kind, in the time that a run may take."""
+        """Of the longest kind, within the limit on classical work."""
         top = self.top_level() if self.folds.rounded else 1.0
-        each = self._round_seconds(top, 2) - self._round_seconds(top, 1)
+        each = self._round_work(top, 2).seconds - self._round_work(top, 1).seconds
         return int(np.clip(MAX_SECONDS / each, PILOT_REPLICAS, MOST_REPLICAS))
 
     @cached_property
-    def _whole_seconds(self) -> float:
+    def _whole_strings(self) -> float:
         """To ask for every term of a rounded fold once; infinite if that cannot be done."""
         if not (self.folds.diagonalizes and self.folds.rounded) or self.connection.random:
             return math.inf
         bindings, _, betas, columns = self.blank.tally.total.shape
-        seconds = self.folds.longest * bindings * betas * columns * self._term_seconds
-        return float(seconds if seconds < MAX_SECONDS else math.inf)
+        strings = self.folds.longest * bindings * betas * columns
+        return float(strings if self._asking(strings).seconds < MAX_SECONDS else math.inf)
+
+    def _whole_is_less(self, level: float, count: float) -> bool:
+        """Than a round of so many replicas."""
+        return self._round_strings(level, count) > max(self._whole_strings, _PATIENT_STRINGS)
 
     def _whole_round(self, rng: np.random.Generator) -> Round:
-        own = self.replicas
-        folds, scale = own.folds.unrounded(), own.blank.log_scale
-        replicas = Replicas(own.problem, own.blank.problem, folds, own.seed, scale)
+        replicas = Replicas(self.folds.unrounded(), self.blank.problem, self.blank.log_scale)
         return ExactTask(replicas, self.budget, self.connection).first_round(rng)
 
     def expected_shots(self, summary: Summary) -> float:
@@ -160,38 +156,23 @@ class ExactTask(ReplicaTask):
 
     def next_round(
         self, summary: Summary, rounds: int, rng: np.random.Generator
-    ) -> tuple[Round | None, str | None]:
+    ) -> Round | Finding | None:
         if self.budget.probe:
-            return None, None
+            return None
         if not (rounds and self.missing(summary).any()):
             return super().next_round(summary, rounds, rng)
-        if summary.tally.samples.max() > 1:
-            if self.certain:
-                return self.first_round(rng), None
-            following, warning = super().next_round(summary, rounds, rng)
-            if self._whole_is_quicker(following):
-                return self._whole_round(rng), None
-            return following, warning
-        if warning := self.connection.round_off_warning:
-            return None, warning
-        return None, (
-            "The state overlaps so little with what the evolution amplifies that its norm is lost "
-            "in floating-point round-off, which stds show. Lower beta, or start from another state."
-        ) + self.sector_advice(None)
+        if summary.tally.samples.max() <= 1:
+            return self.connection.round_off_finding or Finding("round_off")
+        if self.certain:
+            return self.first_round(rng)
+        following = super().next_round(summary, rounds, rng)
+        level, count = self.top_level(), self._most_replicas
+        if isinstance(following, Round):
+            level, count = following.design.n_eff, len(following.design.constants)
+        return self._whole_round(rng) if self._whole_is_less(level, count) else following
 
-    def _whole_is_quicker(self, following: Round | None) -> bool:
-        """Than the next round of replicas; or if there is none, than the longest ones."""
-        design = following and following.design
-        level = design.n_eff if design else self.top_level()
-        count = len(design.constants) if design else self._most_replicas
-        return self._round_seconds(level, count) > max(self._whole_seconds, _PATIENT_SECONDS)
-
-    def budget_warning(self, tally: Tally, projected: str) -> str:
-        return (
-            f"Stopped after {tally.samples.max():,} replicas: at max_terms="
-            f"{self.folds.max_terms:,} the precision {self.problem.precision:.3g} is out of "
-            "reach. Lower beta, ask for a coarser precision, or raise max_terms."
-        ) + self.sector_advice(None)
+    def shortfall(self, tally: Tally, needed: float, blind: bool) -> Finding:
+        return Finding("rounding", replicas=int(tally.samples.max()), limit=self.folds.max_terms)
 
     def first_round(self, rng: np.random.Generator) -> Round:
         self._check_whole()
@@ -208,6 +189,7 @@ class ExactTask(ReplicaTask):
             level, count = min(16 * step, top), PILOT_REPLICAS
         else:
             level = min(step, top)
-            most = max(int(_ROUND_SECONDS / self._round_seconds(level, 8) * 8), PILOT_REPLICAS)
+            each = max(self._round_strings(level, PILOT_REPLICAS) / PILOT_REPLICAS, 1)
+            most = max(int(_ROUND_STRINGS / each), PILOT_REPLICAS)
             count = min(max(math.ceil(needed / level), 2), MOST_REPLICAS, most)
         return self.design(tally, n_eff.sum(axis=(1, 2)) > 0, count, level, _NO_SHOTS, rng)

@@ -1,4 +1,4 @@
-"""The shots and the time that a fold will take on an estimator, before any of them is spent."""
+"""The shots that a fold will take on an estimator, before any of them is spent."""
 
 from __future__ import annotations
 
@@ -11,10 +11,6 @@ from ...evolution.bits import count_bits
 from ...folding.pauli_sum import stacked
 from .replicas import Replica, Replicas
 
-#: Measured on one core. An exact estimator's term takes this to build, coerce and look up; a
-#: measured one to build and coerce; a PUB to make and read; and a string to find its group.
-SECONDS_PER_EXACT_TERM, SECONDS_PER_TERM = 8e-5, 1e-5
-SECONDS_PER_PUB, SECONDS_PER_GROUPED = 1e-3, 2e-5
 #: What shots on a few rungs, groups that are left out and the last round's margin may cost.
 _WASTE = 4.0
 #: A norm must be known to about this share to be told from zero, however coarse the precision.

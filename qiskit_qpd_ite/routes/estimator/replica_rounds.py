@@ -50,14 +50,12 @@ def design_round(
     shares: Shares,
     connection: Connection,
     rng: np.random.Generator,
-    along_z: Operators | None = None,
 ) -> Round:
     """Ask for every replica's operators.
 
     Args:
         families: Bindings that share their observables, with those observables' replicas.
         shape: The tally's.
-        along_z: A diagnostic for groups that are measured along Z.
     """
     count = len(families[0][1])
     constants = np.zeros((count, shape[0], shape[2] * shape[3]))
@@ -77,7 +75,7 @@ def design_round(
             granularity[bindings] = np.maximum(
                 granularity[bindings], np.maximum(one_shot, one_group)
             )
-            queries += _shot_queries(bindings, replicas, shares, along_z, rng)
+            queries += _shot_queries(bindings, replicas, shares, rng)
         else:
             queries += _exact_queries(bindings, replicas, connection)
     batches, taken = connection.pack(queries, count, rng)
@@ -110,7 +108,6 @@ def _shot_queries(
     bindings: list[int],
     replicas: list[Replica],
     shares: Shares,
-    along_z: Operators | None,
     rng: np.random.Generator,
 ) -> Iterator[Query]:
     places = np.arange(len(replicas[0].constants))
@@ -120,8 +117,6 @@ def _shot_queries(
             parts = [Operators.of(terms, places)]
             if rank < _WATCHED_GROUPS:
                 parts.append(diagnostics.single_strings(terms.strings))
-            if along_z is not None and not terms.strings.x.any():
-                parts.append(along_z)
             yield Query(number, bindings, joined(parts), shots)
 
 

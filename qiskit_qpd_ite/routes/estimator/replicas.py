@@ -9,8 +9,7 @@ import numpy as np
 
 from ...folding.pauli_sum import PauliSum, side_by_side
 from ...models.blank import blank_summary
-from ...problem import Problem
-from .folds import Folds
+from ...models.whole import WholeFold
 from .shot_shares import Groups
 
 #: Of a fold in double precision, over the sum of its |coefficients|.
@@ -60,10 +59,9 @@ class Replicas:
         wanted: The (binding, β, column) whose operators are needed.
     """
 
-    def __init__(
-        self, problem: Problem, problem_id: str, folds: Folds, seed: int, log_scale: np.ndarray
-    ) -> None:
-        self.problem, self.folds, self.seed = problem, folds, seed
+    def __init__(self, folds: WholeFold, problem_id: str, log_scale: np.ndarray) -> None:
+        problem = folds.problem
+        self.problem, self.folds = problem, folds
         self.families = problem.families()
         self.blank = blank_summary(problem, problem_id, 1, log_scale)
         self.wanted = self.blank.wanted()
@@ -83,7 +81,7 @@ class Replicas:
         if family in self._unrounded:
             return self._unrounded[family]
         needed = np.asarray(self.wanted[self.families[family]].any(axis=0))
-        folds = self.folds.draw(family, size, (self.seed, number), sure_share)
+        folds = self.folds.replica(family, size, number, sure_share)
         norm = folds[-1]
         assert norm is not None
         parts, sure, constants, granularity, lengths = [], [], [], [], []

@@ -10,6 +10,7 @@ from qiskit.primitives import StatevectorEstimator
 
 from ...backends.adapters import is_exact_estimator
 from ...backends.estimator_options import check_extrapolator
+from ...models.whole import WholeFold
 from ...options import ImaginaryTimeOptions
 from ...problem import Problem
 from ...rounds.batch import Formats
@@ -17,7 +18,6 @@ from ...rounds.task import Task
 from ..interface import Export, Host, Route
 from .connection import Connection
 from .exact_task import ExactTask
-from .folds import Folds
 from .preparation import check_unitary
 from .queries import QueryBatch
 from .region_operators import RegionOperatorTask
@@ -75,9 +75,9 @@ class EstimatorRoute(Route):
             exact_kind = RegionOperatorTask if by_operator else RegionTask
             kind = RegionShotTask if takes_shots else exact_kind
             return kind(problem, problem_id, size, budget, connection, host.folds)
-        folds = Folds(problem, host.folds, options.max_terms)
         seed = host.fold_seed if options.seed is None else options.seed
-        replicas = Replicas(problem, problem_id, folds, seed, folds.natural_scale())
+        folds = WholeFold(problem, host.folds, options.max_terms, seed, pays_per_term=True)
+        replicas = Replicas(folds, problem_id, folds.natural_scale())
         if exact or replicas.all_constant():
             return ExactTask(replicas, budget, self._connection(problem, takes_shots=False))
         return ShotTask(replicas, budget, self._connection(problem, takes_shots=True))

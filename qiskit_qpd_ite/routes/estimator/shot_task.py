@@ -9,25 +9,22 @@ from functools import cached_property
 import numpy as np
 
 from ...backends.aer import SIMULATOR_SHOTS
-from ...evolution.process import Evolution
 from ...exceptions import OutOfReachError
-from ...folding.exact import touched
+from ...findings import Finding
 from ...rounds.batch import Round
-from ...rounds.plan import Plan, count_text, likely_rounds, qpu_seconds
+from ...rounds.forecast import Forecast, likely_rounds
 from ...rounds.tallied import PILOT_PARTS, PILOT_PARTS_OF_CAP, check_budget
 from ...statistics.summary import Summary
 from ...statistics.tally import Tally
-from ...work import check_affordable
-from . import diagnostics, forecast
-from .connection import REPEATS_WARNING
-from .queries import Operators
+from ...work import Work, check_affordable
+from .forecast import Shots, fair_share, forecast_shots, rough_shots
 from .shot_shares import Shares, fitted, on_ladder
 from .task import MOST_REPLICAS, PILOT_REPLICAS, TOP_UP_REPLICAS, ReplicaTask
 
 #: With fewer shots, a replica leaves most groups out.
 _FEWEST_SHOTS = 32
-#: A run that met its aim is told of a swamping sector only if it took more shots than this.
-_COSTLY_SHOTS = 50_000
+#: The passes over a measured term: to build it, coerce it, or find its group.
+_PASSES = 100
 
 
 class ShotTask(ReplicaTask):
@@ -39,20 +36,13 @@ class ShotTask(ReplicaTask):
     def check_reachable(self) -> None:
         check_budget(self.problem, self.budget, self._fewest)
         if self.budget.samples is None and self._fewest > self.cap():
-            raise OutOfReachError(
-                f"An error bar takes {PILOT_REPLICAS} replicas for each parameter value, and so at "
-                f"least {count_text(self._fewest)} shots{self.connection.mitigation_clause}, but "
-                f"max_shots is {count_text(self.cap())}. Raise it."
-            )
+            facts = {"needed": self._fewest, "mitigated": self.connection.mitigated}
+            raise OutOfReachError(Finding("fewest_replicas", replicas=PILOT_REPLICAS, **facts))
         self.check_shots(0, self._shots.best * self.connection.billing.markup)
         self.check_series()
         if not self.folds.slow:
-            check_affordable(
-                "The first round's observables",
-                self._effort(self._shots.best if self.budget.samples else self._pilot, 1)[1],
-                0,
-                "Lower max_terms, ask for fewer values at a time, or wrap a sampler.",
-            )
+            shots = self._shots.best if self.budget.samples else self._pilot
+            check_affordable("The first round's observables", self._effort(shots, 1)[1])
 
     @property
     def _fewest(self) -> int:
@@ -65,16 +55,16 @@ class ShotTask(ReplicaTask):
         return PILOT_REPLICAS * len(self.problem.values) * base
 
     @cached_property
-    def _shots(self) -> forecast.Shots:
+    def _shots(self) -> Shots:
         """Those to ask for; the device may run more."""
         if self.budget.samples is not None:
             fixed = self.budget.fixed_shots(self.problem) / self.connection.billing.markup
-            return forecast.Shots(*[fixed] * 4)
+            return Shots(*[fixed] * 4)
         if self.folds.slow:
-            return forecast.rough_shots(self.replicas)
-        return forecast.forecast_shots(self.replicas, self.first)
+            return rough_shots(self.replicas)
+        return forecast_shots(self.replicas, self.first)
 
-    def plan(self) -> Plan:
+    def forecast(self) -> Forecast:
         billing, shots, pilot = self.connection.billing, self._shots, self._pilot
         best = typical = worst = fair = shots.typical
         rounds = 1
@@ -85,54 +75,42 @@ class ShotTask(ReplicaTask):
             worst = max(shots.worst * billing.inflation, typical) + 2 * pilot
             rounds = likely_rounds(typical, pilot)
             # Local time follows the shots, and few starts are as poor as a random one.
-            fair = max(typical * forecast.fair_share(self.replicas), pilot)
+            fair = max(typical * fair_share(self.replicas), pilot)
             fair = min(fair, self.cap() / billing.markup)
-        plan, per_shot = super().plan(), self.connection.seconds_per_shot
-        if self.folds.slow:
-            plan = replace(
-                plan, classical_seconds=plan.classical_seconds + self.pilot_folding_seconds
-            )
-        else:
-            seconds, tenfold = (
-                self._effort(each, likely_rounds(each, pilot))[1] for each in (fair, 10 * fair)
-            )
-            plan = replace(
-                plan,
-                measurement_settings=max(len(each.groups.members) for each in self.first.values()),
-                classical_seconds=plan.classical_seconds + seconds,
-                classical_shots=fair * billing.markup,
-                classical_seconds_per_shot=(tenfold - seconds) / (9 * fair * billing.markup),
-                jobs_per_round=self._effort(typical, rounds)[0],
-            )
-        jobs = 1 + (rounds - 1) * plan.jobs_per_round
-        return replace(
-            plan,
-            best_shots=best * billing.markup,
-            typical_shots=typical * billing.markup,
-            worst_shots=worst * billing.markup,
-            qpu_seconds=qpu_seconds(typical * billing.markup, per_shot, jobs),
-            seconds_per_shot=per_shot,
+        found = replace(
+            super().forecast(),
+            best=best * billing.markup,
+            typical=typical * billing.markup,
+            worst=worst * billing.markup,
+            pilot=(pilot if self.budget.samples is None else typical) * billing.markup,
+            seconds_per_shot=self.connection.seconds_per_shot,
             notes=self.connection.notes(),
         )
+        if self.folds.slow:
+            return replace(found, work=found.work + self.pilot_work)
+        return replace(
+            found,
+            settings=max(len(each.groups.members) for each in self.first.values()),
+            work=found.work + self._effort(fair, likely_rounds(fair, pilot))[1],
+            jobs_per_round=self._effort(typical, rounds)[0],
+        )
 
-    def _effort(self, shots: float, rounds: int) -> tuple[int, float]:
-        """The jobs in a later round, and the seconds to make and read all PUBs."""
+    def _effort(self, shots: float, rounds: int) -> tuple[int, Work]:
+        """The jobs in a later round, and the work to make and read all PUBs."""
         shots = min(shots, self.cap()) / len(self.problem.values)
         count = PILOT_REPLICAS + (rounds - 1) * TOP_UP_REPLICAS
         count = max(count, math.ceil(shots / self._most_shots))
         size = self.size_at(max(shots / count / self._base_shots, 1))
-        rungs, seconds = 1, count * self.folds.seconds_to_draw(size)
+        rungs, work = 1, self.folds.replica_work(size)
         for family, replica in self.first.items():
             bindings = self.replicas.families[family]
             dealt = list(replica.groups.deal(self._shares(shots / count), np.random.default_rng(0)))
             rungs = max(rungs, len({each for _, each, _ in dealt}))
             terms = sum(len(rows) for rows, _, _ in dealt) * len(replica.constants)
-            seconds += count * len(dealt) * forecast.SECONDS_PER_PUB
-            seconds += count * terms * forecast.SECONDS_PER_TERM
-            seconds += count * self.connection.client_seconds(len(dealt), terms * len(bindings))
-            if self.folds.rounded:
-                seconds += count * size * forecast.SECONDS_PER_GROUPED
-        return rungs, seconds
+            regrouped = 2 * size if self.folds.rounded else 0
+            work += Work(circuits=len(dealt), terms=_PASSES * (terms + regrouped))
+            work += self.connection.client_work(len(dealt), terms * len(bindings))
+        return rungs, work * count
 
     @cached_property
     def _guessed_shots(self) -> float:
@@ -167,34 +145,15 @@ class ShotTask(ReplicaTask):
         top = min(int(shots * self._largest_share + 1e-6), self.connection.most_shots)
         return Shares(shots, top, self.connection.billing.step)
 
-    @cached_property
-    def _counter(self) -> Operators | None:
-        """A diagnostic of the particle number, where some sector would be swamped."""
-        process = self.problem.process
-        if not isinstance(process, Evolution) or not self.sector_advice(None):
-            return None
-        return diagnostics.magnetization(
-            touched(process.hamiltonian), self.problem.circuit.num_qubits
-        )
-
-    def _measured_advice(self) -> str:
-        if self._counter is None:
-            return ""
-        numbers = self.connection.diagnosis.particle_numbers(len(self._counter.terms))
-        return next(filter(None, map(self.sector_advice, sorted(numbers))), "")
-
     def next_round(
         self, summary: Summary, rounds: int, rng: np.random.Generator
-    ) -> tuple[Round | None, str | None]:
+    ) -> Round | Finding | None:
         if self.connection.diagnosis.repeats:
-            return None, REPEATS_WARNING
-        following, warning = super().next_round(summary, rounds, rng)
-        return following, warning and warning + self._measured_advice()
+            return Finding("repeats")
+        return super().next_round(summary, rounds, rng)
 
-    def caveats(self, summary: Summary) -> list[str]:
-        costly = not self.missing(summary).any() and summary.tally.shots.sum() > _COSTLY_SHOTS
-        advice = self._measured_advice().strip() if costly else ""
-        return self.connection.caveats() + [advice] * bool(advice)
+    def caveats(self, summary: Summary) -> list[Finding]:
+        return self.connection.caveats()
 
     def top_level(self) -> float:
         return max(1.0, min(4 * super().top_level(), self._most_shots / self._base_shots))
@@ -233,8 +192,6 @@ class ShotTask(ReplicaTask):
         """A round of ``count`` replicas that takes at most ``room`` shots."""
 
         def design(each: float) -> Round:
-            return self.design(
-                tally, bindings, count, level, self._shares(each), rng, self._counter
-            )
+            return self.design(tally, bindings, count, level, self._shares(each), rng)
 
         return fitted(design, shots, room)

@@ -16,18 +16,17 @@ import numpy as np
 
 from ...backends.queries import Queries
 from ...evolution.process import Evolution
-from ...folding.sectors import swamping_advice
 from ...rounds.batch import Round
-from ...rounds.plan import Plan
+from ...rounds.forecast import Forecast
 from ...rounds.tallied import TalliedTask
 from ...rounds.task import Budget, Task
 from ...statistics.summary import Summary
 from ...statistics.tally import Tally
 from ...storage import fingerprint
-from ...work import MAX_SECONDS, check_affordable, track
+from ...work import MAX_SECONDS, Work, check_affordable, track
 from .connection import Connection
 from .forecast import rounding_variance
-from .queries import Operators, QueryBatch
+from .queries import QueryBatch
 from .replica_rounds import close_round, design_round, is_exact
 from .replicas import Replica, Replicas
 from .shot_shares import Shares
@@ -37,10 +36,6 @@ PILOT_REPLICAS = 24
 TOP_UP_REPLICAS = 48
 #: Past this, a round's bookkeeping outweighs its estimator's work.
 MOST_REPLICAS = 5000
-_SERIES_CURE = (
-    "On a lattice set region_size, whose cost is linear in the qubits. Else lower beta, or ask for "
-    "a coarser precision."
-)
 
 
 class ReplicaTask(TalliedTask):
@@ -70,8 +65,7 @@ class ReplicaTask(TalliedTask):
         """The run goes on in the checkpoint's unit, which depends on how the folds were made."""
         if not isinstance(summary, Summary) or scheme != self._scheme(summary.log_scale):
             return None
-        own = self.replicas
-        replicas = Replicas(own.problem, own.blank.problem, own.folds, own.seed, summary.log_scale)
+        replicas = Replicas(self.folds, self.blank.problem, summary.log_scale)
         return type(self)(replicas, self.budget, self.connection)
 
     @cached_property
@@ -106,36 +100,28 @@ class ReplicaTask(TalliedTask):
         return np.asarray(np.log(np.max(sums, axis=0) + 1e-300) + self.blank.log_scale + shift)
 
     @property
-    def pilot_folding_seconds(self) -> float:
+    def pilot_work(self) -> Work:
         """To make the first round's replicas of a rounded series."""
-        return PILOT_REPLICAS * self.folds.seconds_to_draw(self.size)
+        return self.folds.replica_work(self.size) * PILOT_REPLICAS
 
     def check_series(self) -> None:
         """Refuse a rounded series that takes too long, even from the best start."""
         what, top = "Rounding the fold's series finely enough", self.folds.max_terms
-        check_affordable(what, self.pilot_folding_seconds, 0, _SERIES_CURE)
-        each, aim = self.folds.seconds_to_draw(top), self.problem.precision
-        if aim and self.budget.samples is None and MOST_REPLICAS * each > MAX_SECONDS:
+        check_affordable(what, self.pilot_work)
+        each, aim = self.folds.replica_work(top), self.problem.precision
+        if aim and self.budget.samples is None and MOST_REPLICAS * each.seconds > MAX_SECONDS:
             needed = rounding_variance(self.replicas, top, 0.0, best=True) / aim**2
-            check_affordable(what, min(needed, MOST_REPLICAS) * each, 0, _SERIES_CURE)
+            check_affordable(what, each * min(needed, MOST_REPLICAS))
 
-    def plan(self) -> Plan:
+    def forecast(self) -> Forecast:
+        """That of making the folds. A subclass adds what the estimator is asked."""
         unmade = self.folds.slow and self.folds.diagonalizes
         fold = "diagonalized" if unmade else "rounded" if self.folds.rounded else "exact"
-        return Plan(
-            method=f"Estimator route, {fold} fold, {self.problem.process.form()}",
-            gamma=float(np.exp(min(self.log_gamma[-1], 700))),
+        return Forecast(
+            method=f"{fold} fold, {self.problem.process.form()}",
             depth=float(self.connection.circuit.depth()),
-            mid_circuit_measurements=0.0,
-            measurement_settings=0,
-            best_shots=0.0,
-            typical_shots=0.0,
-            worst_shots=0.0,
-            qpu_seconds=0.0,
-            precision=self.problem.precision,
-            max_shots=self.budget.max_shots,
-            trotter_error=float(self.problem.process.trotter_error()[-1]),
-            classical_seconds=self.folds.seconds,
+            log_gamma=float(self.log_gamma[-1]),
+            work=self.folds.exact_cost.work,
         )
 
     def price(self, tally: Tally, n_eff: np.ndarray) -> float:
@@ -143,13 +129,6 @@ class ReplicaTask(TalliedTask):
 
     def spent(self, tally: Tally) -> float:
         return float((self.unit_cost(tally) * tally.n_eff[..., 0]).sum())
-
-    def sector_advice(self, particles: int | None) -> str:
-        """The cure, after a space, if another particle sector swamps the fold."""
-        if not self.folds.diagonalizes:
-            return ""
-        advice = swamping_advice(self.problem.process, self.folds.cache, particles)
-        return f" {advice}" if advice else ""
 
     def design(
         self,
@@ -159,7 +138,6 @@ class ReplicaTask(TalliedTask):
         level: float,
         shares: Shares,
         rng: np.random.Generator,
-        along_z: Operators | None = None,
     ) -> Round:
         """A round of ``count`` replicas for the chosen bindings, after those of the tally."""
         # Replicas are numbered so that no binding meets the same one twice.
@@ -172,9 +150,7 @@ class ReplicaTask(TalliedTask):
         ]
         # Counted in shots where there are any, so that it means the same in every run.
         n_eff = shares.total or level
-        return design_round(
-            families, tally.total.shape, n_eff, shares, self.connection, rng, along_z
-        )
+        return design_round(families, tally.total.shape, n_eff, shares, self.connection, rng)
 
     def order(self, batch: QueryBatch) -> Queries:
         return self.connection.order(batch)
@@ -188,7 +164,7 @@ class ReplicaTask(TalliedTask):
         if is_exact(finished.design):
             # An exact answer gains nothing from the rounded ones of a checkpoint.
             return replace(summary, tally=tally)
-        stream = fingerprint("folds", self.replicas.seed)
+        stream = fingerprint("folds", self.folds.seed)
         if self.folds.rounded and stream not in summary.streams:
             summary = replace(summary, streams=(*summary.streams, stream))
         return summary.plus(tally)

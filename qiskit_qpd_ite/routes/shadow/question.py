@@ -14,10 +14,10 @@ from ...evolution.bits import Strings, unpack
 from ...evolution.process import Evolution, MapSequence, Process
 from ...folding.cache import FoldCache
 from ...models.diagonal.terms import is_diagonal
+from ...models.whole import WholeFold
 from ...problem import Problem
 from ...storage import from_fields, to_fields
 from .diagonal import DiagonalReading
-from .folder import Folder
 from .reading import Reading
 from .readout import ReadoutCorrection
 from .regions import RegionReading
@@ -50,9 +50,8 @@ class Question:
         # Weights of whole bit strings cannot undo the misreading of single bits.
         if is_diagonal(self.problem) and self.readout is None and not self.problem.mixed_qubits:
             return DiagonalReading(self.problem, self.fine)
-        return WholeReading(
-            self.problem, Folder(self.problem, cache, self.max_terms, self.fold_seed)
-        )
+        fold = WholeFold(self.problem, cache, self.max_terms, self.fold_seed, pays_per_term=False)
+        return WholeReading(fold)
 
     def to_dict(self) -> dict[str, Any]:
         """Of the circuit, only which qubits meet is kept: readings never simulate it."""

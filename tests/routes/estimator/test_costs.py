@@ -6,9 +6,10 @@ from qiskit.primitives import StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 
-from qiskit_qpd_ite import ImaginaryTimeEstimator, ImaginaryTimeWarning
+from qiskit_qpd_ite import ImaginaryTimeEstimator, ImaginaryTimeWarning, work
 from qiskit_qpd_ite.folding import cache
-from qiskit_qpd_ite.routes.estimator import connection, exact_task, folds
+from qiskit_qpd_ite.models import whole
+from qiskit_qpd_ite.routes.estimator import connection, exact_task
 
 from ...lattices import chain
 from ...models import assert_within_errors, evolved, heisenberg, ising, product_state, random_state
@@ -65,16 +66,10 @@ def test_groups_that_are_seldom_measured_count_in_full():
     assert_within_errors(data.evs, data.stds, evolved(*pub)[0], start=0.5**0.5)
 
 
-def test_a_swamping_sector_is_measured_and_the_cure_named():
-    hamiltonian = SparsePauliOp(["XX", "YY", "ZI", "IZ"], [0.5, 0.5, 2, 2])
-    with pytest.warns(ImaginaryTimeWarning, match="has 1 particle,.*chemical potential"):
-        run((product_state("01"), hamiltonian, 1.5, hamiltonian), 0.01, Counting(), max_shots=5000)
-
-
 def test_the_series_and_the_diagonalization_agree(monkeypatch, rng):
     pub = (random_state(4, rng), heisenberg(4) + ising(4), [0.05, 0.3], ising(4))
     diagonalized = run(pub).data
-    monkeypatch.setattr(folds, "folds_exactly", lambda *_: False)
+    monkeypatch.setattr(whole, "folds_exactly", lambda *_: False)
     series = run(pub).data
     assert series.evs == pytest.approx(diagonalized.evs, abs=1e-10)
     assert series.log_norms == pytest.approx(diagonalized.log_norms, abs=1e-10)
@@ -93,13 +88,13 @@ def test_a_molecule_past_the_cap_on_terms():
     assert 0 < data.stds <= CHEMICAL_ACCURACY
     start = evolved_value(circuit, hamiltonian, 0, hamiltonian)[0]
     assert_within_errors(data.evs, data.stds, evolved_value(*pub)[0], start=start)
-    with pytest.raises(ValueError, match=r"has [\d,]+ terms, more than max_terms=1,024"):
+    with pytest.raises(ValueError, match=r"max_terms=1,024"):
         run(pub, 0, max_terms=1024)
 
 
 @pytest.mark.parametrize("precision", [2e-3, 1e-9], ids=["long", "hopeless"])
 def test_the_whole_fold_is_asked_in_pieces_where_rounding_takes_longer(monkeypatch, rng, precision):
-    monkeypatch.setattr(exact_task, "_PATIENT_SECONDS", 0)
+    monkeypatch.setattr(exact_task, "_PATIENT_STRINGS", 0)
     monkeypatch.setattr(connection.Connection, "strings_per_pub", lambda *_: 50)
     pub = (random_state(5, rng), ising(5), [0.1, 0.3], ising(5))
     result = run(pub, precision, max_terms=64)
@@ -122,7 +117,7 @@ def test_local_seconds_follow_the_work_and_have_a_limit(monkeypatch):
         for count in (1, 40)
     )
     assert 20 < many.classical_seconds / one.classical_seconds < 60
-    monkeypatch.setattr(exact_task, "SECONDS_PER_EXACT_TERM", 10.0)
+    monkeypatch.setitem(work._SECONDS, "strings", 10.0)
     with pytest.raises(ValueError, match="past the limit of 3,600 s"):
         run((circuit, hamiltonian, 0.1, hamiltonian))
 
@@ -130,7 +125,7 @@ def test_local_seconds_follow_the_work_and_have_a_limit(monkeypatch):
 def test_a_long_diagonalization_is_priced_but_not_made_by_a_plan(monkeypatch):
     circuit, hamiltonian = chain("neel", 12)
     fields = SparsePauliOp.from_sparse_list([(a, [q], 0.3) for a in "XYZ" for q in range(12)], 12)
-    monkeypatch.setattr(folds.FoldCache, "exact", None)
+    monkeypatch.setattr(cache.FoldCache, "exact", None)
     for primitive in (StatevectorEstimator(), Counting()):
         plan = planned((circuit, hamiltonian + fields, 0.5, hamiltonian), 0.1, primitive)
         assert plan.classical_seconds > 10
@@ -139,7 +134,7 @@ def test_a_long_diagonalization_is_priced_but_not_made_by_a_plan(monkeypatch):
 @pytest.mark.parametrize(
     ("primitive", "size"), [(AerEstimator(), 100), (Counting(), 100), (Counting(), 600)]
 )
-def test_a_wide_lattice_is_sent_to_regions_after_a_short_trial(monkeypatch, primitive, size):
+def test_a_wide_lattice_is_refused_after_a_short_trial(monkeypatch, primitive, size):
     caps, fold = [], cache.fold
 
     def counted(process, observable, limit):
@@ -148,9 +143,9 @@ def test_a_wide_lattice_is_sent_to_regions_after_a_short_trial(monkeypatch, prim
         return found
 
     monkeypatch.setattr(cache, "fold", counted)
-    monkeypatch.setattr("qiskit_qpd_ite.planning.plans.advice", lambda *_: "")
+    monkeypatch.setattr("qiskit_qpd_ite.planning.advice.cheaper_route", lambda *_: "")
     circuit, hamiltonian = chain("ising", size)
-    with pytest.raises(ValueError, match=r"past the limit of 3,600 s.*region_size"):
+    with pytest.raises(ValueError, match=r"past the limit of 3,600 s"):
         run((circuit, hamiltonian, 0.1, hamiltonian / size), 0.005, primitive)
     assert sum(caps) < 256
 

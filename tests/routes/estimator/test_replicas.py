@@ -8,7 +8,7 @@ from qiskit.quantum_info import SparsePauliOp
 from scipy.stats import binom
 
 from qiskit_qpd_ite.folding.pauli_sum import PauliSum
-from qiskit_qpd_ite.routes.estimator.folds import Folds
+from qiskit_qpd_ite.models.whole import WholeFold
 from qiskit_qpd_ite.routes.estimator.queries import Operators, Query, make_batch
 from qiskit_qpd_ite.routes.estimator.region_settings import means_of
 from qiskit_qpd_ite.routes.estimator.shared_errors import with_calibration_error
@@ -61,8 +61,8 @@ def test_the_jackknife_is_unbiased_on_unequal_blocks():
 
 
 def test_later_rounds_have_roundings_of_their_own(monkeypatch, rng):
-    seeds, draw = [], Folds.draw
-    monkeypatch.setattr(Folds, "draw", lambda *given: seeds.append(given[3]) or draw(*given))
+    seeds, draw = [], WholeFold.replica
+    monkeypatch.setattr(WholeFold, "replica", lambda *given: seeds.append(given[3]) or draw(*given))
     result = run((random_state(3, rng), ising(3), 0.15, "IZZ"), 0.005, max_terms=12)
     assert result.metadata["rounds"] > 1
     assert len(set(seeds)) == result.metadata["samples"]

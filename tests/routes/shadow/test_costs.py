@@ -4,8 +4,6 @@ import re
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit
-from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_qpd_ite import ImaginaryTimeEstimator, ImaginaryTimeWarning
 
@@ -90,7 +88,7 @@ def test_an_unseen_norm_gives_no_value_and_spares_the_other_entries():
 def test_an_unseen_norm_ends_the_run_once_it_rules_the_precision_out(rng):
     bench = Bench((product_state("++"), heisenberg(2, 1.0), 1.0, "ZI"), 1e-4)
     assert shots_of(*bench.runs(1, rng)) < 50_000
-    assert "projected to need at least" in bench.warning
+    assert (bench.finding.kind, bench.finding.facts["blind"]) == ("short", True)
 
 
 def test_a_fold_that_is_too_wide_is_refused_before_any_shot():
@@ -101,36 +99,3 @@ def test_a_fold_that_is_too_wide_is_refused_before_any_shot():
     with pytest.raises(ValueError, match=r"max_terms=20,000.*region_size"):
         run(pub, 0.05, sampler)
     assert not sampler.jobs
-
-
-def test_a_swamped_fold_names_a_cure_that_works(rng):
-    hopping = SparsePauliOp(["IIXX", "IIYY", "IXXI", "IYYI", "XXII", "YYII"], [-0.5] * 6)
-    number = SparsePauliOp(["IIII", "IIIZ", "IIZI", "IZII", "ZIII"], [2] + [-0.5] * 4)
-    hamiltonian, state = hopping + 2 * number, product_state("0101")
-    pub = (state, hamiltonian, 1.5, hopping)
-    (swamped,) = Bench(pub, 0.03, max_shots=20_000).runs(1, rng)
-    (warning,) = swamped.estimates.warnings
-    assert "has 2 particles" in warning
-    assert "judged from" not in warning
-    assert not swamped.data()["stds"] < 0.03
-    potential = float(re.search(r"μ = (\S+)", warning)[1])
-    cured = (state, hamiltonian + potential * number, 1.5, hopping)
-    (summary,) = Bench(cured, 0.03, max_shots=20_000).runs(1, rng)
-    data = summary.data()
-    assert data["stds"] <= 0.03
-    assert not summary.estimates.warnings
-    assert_within_errors(data["evs"], data["stds"], evolved(*pub)[0], start=0)
-
-
-def test_a_state_that_mixes_numbers_is_not_promised_a_cure(rng):
-    # 85% of it has no particle, and the rest makes most of the value.
-    circuit = QuantumCircuit(3)
-    circuit.ry(0.7, 0)
-    circuit.cx(0, 1)
-    circuit.rx(0.4, 2)
-    pub = (circuit, SparsePauliOp(["ZZI", "IZZ"]), 0.3, "IXX")
-    (paid,) = Bench(pub, 0.05).runs(1, rng)
-    assert shots_of(paid) > 4096
-    assert not paid.estimates.warnings
-    (stopped,) = Bench(pub, 0.01, max_shots=2000).runs(1, rng)
-    assert "If the state is meant to mix numbers, leave H" in stopped.estimates.warnings[0]
