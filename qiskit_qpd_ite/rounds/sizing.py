@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..problem import Problem
 from ..statistics.estimates import Estimates
 
 #: Past this many times the shots that it is judged from, a need is vague: the next round aims at
@@ -27,14 +26,6 @@ _DOUBT = 3
 SEARCH_SHARE, _SEARCH_PILOTS = 0.1, 64
 #: After this many pilots' shots, a need is known to about 30%.
 _SURE_PILOTS = 3
-
-
-def wanted_entries(problem: Problem) -> np.ndarray:
-    return problem.wanted
-
-
-def errors(found: Estimates) -> np.ndarray:
-    return found.stds
 
 
 def shortfall(found: Estimates, precision: float) -> np.ndarray:

@@ -43,9 +43,6 @@ class Summary(BaseSummary):
     def layout(self) -> ResultLayout:
         return ResultLayout(self.entries, self.offsets, self.constant, len(self.log_scale))
 
-    def wanted(self) -> np.ndarray:
-        return self.layout.wanted.copy()
-
     def log_units(self) -> np.ndarray:
         """For each (binding, β), what the unit of samples has beyond ``log_scale``."""
         return np.zeros((len(self.offsets), len(self.log_scale)))

@@ -64,7 +64,7 @@ class Replicas:
         self.problem, self.folds = problem, folds
         self.families = problem.families()
         self.blank = blank_summary(problem, problem_id, 1, log_scale)
-        self.wanted = self.blank.wanted()
+        self.wanted = problem.wanted.copy()
         self.wanted[..., -1] = self.wanted.any(axis=2)
         self._unrounded: dict[tuple[int, ...], Replica] = {}
 

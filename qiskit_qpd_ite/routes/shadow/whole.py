@@ -12,7 +12,6 @@ from ...evolution.process import Evolution
 from ...exceptions import OutOfReachError
 from ...findings import Finding
 from ...models.whole import WholeFold
-from ...rounds.sizing import errors, wanted_entries
 from ...statistics.estimates import Estimates
 from ...work import Work, check_affordable
 from .coverage import TABLE_QUBITS
@@ -93,7 +92,7 @@ class WholeReading(Reading):
         return cost.work + Work(terms=terms), cost.bytes + _BYTES_PER_TERM * cost.terms
 
     def design(self, records: Records, found: Estimates) -> Sequence[Distribution]:
-        folds, wanted = self._reader.folds, wanted_entries(self._problem)
+        folds, wanted = self._reader.folds, self._problem.wanted
         designs: dict[int, Distribution] = {}
         for family, bindings in self._problem.families().items():
             squares = importance(folds, family, bindings, wanted, found)
@@ -114,8 +113,8 @@ class WholeReading(Reading):
         # At best the rounding's error falls like one over the terms.
         if coarseness * self._grade.total > grades[-1].total:
             return None
-        missing = wanted_entries(self._problem) & (errors(found) > self._problem.precision)
+        missing = self._problem.wanted & (found.stds > self._problem.precision)
         # A coarse fold also costs shots, so one that was only quick gives way once it shows hope.
-        hopeful = self._grade < likely and np.isfinite(errors(found)[missing]).any()
+        hopeful = self._grade < likely and np.isfinite(found.stds[missing]).any()
         finer = (each for each in grades if each > self._grade)
         return next(finer, None) if coarseness > 1 or hopeful else None
