@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..findings import Finding
 from ..statistics.estimates import Estimates
 
 #: Past this many times the shots that it is judged from, a need is vague: the next round aims at
@@ -23,7 +24,7 @@ _MOST_MARGIN = 1.5
 _DOUBT = 3
 #: No shots show that an unseen norm is zero, so the search for it gets this share of the cap, or
 #: this many pilots if that is more.
-SEARCH_SHARE, _SEARCH_PILOTS = 0.1, 64
+_SEARCH_SHARE, _SEARCH_PILOTS = 0.1, 64
 #: After this many pilots' shots, a need is known to about 30%.
 _SURE_PILOTS = 3
 
@@ -93,7 +94,7 @@ class Standing:
             self._margins * (needs + own) - own,
         )
         sizes = np.where(self.blind, np.maximum(sizes, (_BLIND_GROWTH - 1) * own), sizes)
-        search = max(SEARCH_SHARE * cap / len(own), _SEARCH_PILOTS * pilot) - own
+        search = max(_SEARCH_SHARE * cap / len(own), _SEARCH_PILOTS * pilot) - own
         sizes = np.where(self.blind, np.minimum(sizes, search), sizes)
         hopes = np.where(vague & ~self.blind, needs / _DOUBT, needs / self._margins)
         # Nothing is judged before a pilot, except what no shots can mend.
@@ -117,6 +118,15 @@ class Standing:
     def total_need(self) -> float:
         """The shots that the run takes in all, those that it has taken included."""
         return float(self.own.sum() + _MARGIN * self.needs().max(axis=(1, 2)).sum())
+
+    def finding(self, cap: int) -> Finding:
+        """Why a run stops that still misses the precision."""
+        spent, needed, blind = self.own.sum(), self.total_need(), self.blind.any()
+        if np.isinf(needed):
+            return Finding("error_floor", spent=spent, blind=blind)
+        if blind and needed <= cap:
+            return Finding("norm_unseen", spent=spent, share=_SEARCH_SHARE, blind=True)
+        return Finding("short", spent=spent, needed=needed, blind=blind)
 
 
 def _within(shots: np.ndarray, room: float) -> np.ndarray:

@@ -7,21 +7,21 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from ...exceptions import OutOfReachError
-from ...folding.regions import RegionExpansion
+from ...findings import Finding
+from ...models.regions import Regions
 from ...rounds.batch import Round
-from ...rounds.plan import Plan, count_text, likely_rounds, qpu_seconds
+from ...rounds.forecast import Forecast
+from ...rounds.sizing import Standing
 from ...rounds.tallied import OVERSHOOT, check_budget
 from ...rounds.task import MAX_ROUNDS
-from ...work import check_affordable
+from ...work import Work, check_affordable
 from . import diagnostics
-from .connection import REPEATS_WARNING
 from .queries import Query, joined
 from .region_settings import Settings, draw_settings
 from .region_summary import RegionSummary
-from .region_task import BLOCKS, UNRESOLVED, RegionTask, regions_key
+from .region_task import BLOCKS, RegionTask
 
 #: The first round runs every setting in this many blocks, so that each string has a spread.
 _COVERINGS = 2
@@ -29,16 +29,8 @@ _COVERINGS = 2
 _LEADING_PUBS = 3 * BLOCKS
 #: The shots of a pilot's PUB, where the cap allows.
 _PILOT_SHOTS = 16
-#: The next round aims this far past the need, and at no more than this multiple of all so far.
-_MARGIN, _MOST_GROWTH = 1.15, 20.0
-#: The shots multiply by this while a norm is unseen.
-_BLIND_GROWTH = 4.0
-#: A pilot's forecast may be too high by this factor, so a run goes on that is so far past the cap.
-_DOUBT = 2.0
-#: The design looks at this many of the hardest β.
-_DESIGN_BETAS = 2
-#: Measured on one core: to place a string, to compare it with a setting, and to make a PUB.
-_PLACING_SECONDS, _COMPARING_SECONDS, _PUB_SECONDS = 1.5e-5, 6e-8, 2e-3
+#: Placing a string among the settings takes as long as comparing it with this many.
+_PLACING = 150
 #: A further qubit in a region multiplies the settings by this.
 _AXES = 3
 _TYPICAL_ROUNDS = 3
@@ -49,46 +41,20 @@ class RegionShotTask(RegionTask):
 
     asks = "shots"
 
-    def _settings_of(self, expansion: RegionExpansion) -> Settings:
-        def make() -> Settings:
-            importance = expansion.sensitivity(None, [len(self.problem.process.betas) - 1]).power(2)
-            # Among equals, and those that only the truncation error needs, the short ones first.
-            return Settings.of(
-                expansion.table, importance.sum(axis=0) - 1e-30 * expansion.table.weights()
-            )
-
-        return self.cache.kept(("settings", *regions_key(self.problem, expansion.size)), make)
-
-    @cached_property
-    def _settings(self) -> Settings:
-        return self._settings_of(self.expansion)
-
     @cached_property
     def _num_settings(self) -> float:
         """About so many, without folding large regions."""
-        quick = self.quick
-        self._check_placing(len(quick.table), quick.size)
-        return len(self._settings_of(quick)) * float(_AXES) ** (self.expansion.size - quick.size)
+        size, quick = self.expansion.size, self.regions.quick.expansion
+        placing = _placing(len(quick.table), _AXES ** (quick.size - 1))
+        check_affordable(f"Choosing an estimator's settings for region_size={size}", placing)
+        return len(_settings(self.regions.quick)) * float(_AXES) ** (size - quick.size)
 
-    def _check_placing(self, strings: float, size: int) -> None:
-        check_affordable(
-            f"Choosing an estimator's settings for region_size={self.expansion.size}",
-            _placing_seconds(strings, _AXES ** (size - 1)),
-            0,
-            "Lower region_size, or wrap a sampler.",
-        )
-
-    @cached_property
-    def _random_state(self) -> tuple[float, float]:
+    def _variances(self) -> tuple[float, float]:
         """Shots × variance of one binding: for a random state, and a bound for any."""
-        quick, wanted = self.quick, np.asarray(self.blank.wanted.any(axis=0))
-        beta = int(np.flatnonzero(wanted.any(axis=1))[-1])
-        slopes = abs(quick.sensitivity(None, [beta])[np.flatnonzero(wanted[beta])])
-        settings = self._settings_of(quick)
-        costs = 1 / (settings.shares(slopes.power(2).sum(axis=0)) @ settings.covers)
-        # In the worst state all strings fluctuate together, over the least norm.
-        worst = (slopes @ np.sqrt(costs)).max() ** 2 * quick.worst_factor[beta]
-        return float((slopes.power(2) @ costs).max()), float(worst)
+        quick = self.regions.quick
+        settings = _settings(quick)
+        shares = settings.shares(_first_importance(quick))
+        return quick.variances(1 / (shares @ settings.covers))
 
     def _first_pubs(self, settings: float) -> float:
         return _COVERINGS * settings + _LEADING_PUBS
@@ -116,35 +82,32 @@ class RegionShotTask(RegionTask):
         return self._each(pubs, _PILOT_SHOTS, cap / 4) or self._each(pubs, 1, cap)
 
     def strings_asked(self) -> float:
-        quick = self._settings_of(self.quick)
-        growth = self.num_strings / len(self.quick.table)
+        quick = _settings(self.regions.quick)
         leading = quick.covers.nnz / len(quick) * _LEADING_PUBS * _TYPICAL_ROUNDS
-        return growth * (_COVERINGS * quick.covers.nnz + leading)
+        return self.regions.growth * (_COVERINGS * quick.covers.nnz + leading)
 
-    def classical_seconds(self) -> float:
+    def work(self) -> Work:
         pubs = self._first_pubs(self._num_settings) + _LEADING_PUBS * (_TYPICAL_ROUNDS - 1)
-        placing = _placing_seconds(self.num_strings, self._num_settings)
-        client = self.connection.client_seconds(pubs, 0)
-        return super().classical_seconds() + placing + pubs * _PUB_SECONDS + client
+        sending = Work(circuits=pubs) + self.connection.client_work(pubs, 0)
+        return super().work() + _placing(self.num_strings, self._num_settings) + sending
 
-    def plan(self) -> Plan:
+    def forecast(self) -> Forecast:
         billing, bindings = self.connection.billing, len(self.problem.values)
         pubs = self._first_pubs(self._num_settings) * bindings
-        best = typical = worst = self._cost(pubs, self._pilot_each(pubs) or billing.step)
         if self.budget.samples is None:
+            best = self._cost(pubs, self._pilot_each(pubs) or billing.step)
             unit = bindings * billing.markup * billing.inflation / self.problem.precision**2
-            typical, worst = (best + _MARGIN * unit * each for each in self._random_state)
+            typical, worst = (best + OVERSHOOT * unit * each for each in self._variances())
         else:
             best = typical = worst = self.budget.fixed_shots(self.problem)
-        per_shot = self.connection.seconds_per_shot
         return replace(
-            super().plan(),
-            measurement_settings=round(self._num_settings),
-            best_shots=best,
-            typical_shots=typical,
-            worst_shots=max(typical, worst),
-            qpu_seconds=qpu_seconds(typical, per_shot, likely_rounds(typical, best)),
-            seconds_per_shot=per_shot,
+            super().forecast(),
+            settings=round(self._num_settings),
+            pilot=best,
+            best=best,
+            typical=typical,
+            worst=max(typical, worst),
+            seconds_per_shot=self.connection.seconds_per_shot,
             notes=self.connection.notes(),
         )
 
@@ -156,15 +119,11 @@ class RegionShotTask(RegionTask):
             raise OutOfReachError(self._too_few(fewest))
         super().check_reachable()
 
-    def _too_few(self, fewest: float) -> str:
-        return (
-            f"On an estimator, region_size={self.expansion.size} needs at least "
-            f"{count_text(fewest)} shots to measure each of its settings"
-            f"{self.connection.mitigation_clause}, but max_shots is "
-            f"{count_text(self.budget.max_shots)}. Lower region_size, or raise max_shots."
-        )
+    def _too_few(self, fewest: float) -> Finding:
+        size, mitigated = self.expansion.size, self.connection.mitigated
+        return Finding("fewest_settings", size=size, needed=fewest, mitigated=mitigated)
 
-    def caveats(self, summary: RegionSummary) -> list[str]:
+    def caveats(self, summary: RegionSummary) -> list[Finding]:
         return super().caveats(summary) + self.connection.caveats()
 
     def granularity(self, counts: np.ndarray) -> float:
@@ -172,50 +131,32 @@ class RegionShotTask(RegionTask):
 
     def next_round(
         self, summary: RegionSummary, rounds: int, rng: np.random.Generator
-    ) -> tuple[Round | None, str | None]:
+    ) -> Round | Finding | None:
         if not rounds:
             return self._first_round(rng)
         if self.connection.diagnosis.repeats:
-            return None, REPEATS_WARNING
-        missing = self.missing(summary)
-        if not missing.any():
-            return None, None
-        blind = bool(np.isinf(summary.stds[missing]).any())
-        note = f" {UNRESOLVED}" if blind else ""
+            return Finding("repeats")
+        standing = self._standing(summary)
+        if not standing.missing.any():
+            return None
         if self.budget.samples is not None:
-            return None, f"samples={self.budget.samples} is too few for this problem.{note}"
-        bindings, spent = np.flatnonzero(missing.any(axis=(1, 2))), summary.shots.sum()
-        more, shares = self._need(summary)
-        markup, room = self.connection.billing.markup * len(bindings), self.budget.max_shots - spent
-        hopeless = more * markup > (_DOUBT if rounds == 1 else 1) * room and not self.budget.probe
-        if not hopeless and rounds < MAX_ROUNDS:
-            shots = min(_MARGIN * more, _MOST_GROWTH * spent / markup, room / markup)
-            pubs = max(_LEADING_PUBS, math.ceil(shots / self.connection.most_shots))
-            pubs = max(pubs, min(len(shares), int(math.sqrt(shots))))
-            if each := self._each(pubs * len(bindings), shots / pubs, room):
-                return self._round(
-                    draw_settings(shares, pubs, rng), each, bindings, room, rng
-                ), None
-        if self.budget.probe:
-            return None, None
-        return None, (
-            f"Stopped after {count_text(spent)} shots: the precision {self.problem.precision:.3g} "
-            f"is projected to need {'at least' if blind else 'about'} "
-            f"{count_text(spent + more * markup)} shots, and max_shots is "
-            f"{count_text(self.budget.max_shots)}. Lower beta, ask for a coarser precision, or "
-            f"raise max_shots.{note}{self.advice()}"
-        )
+            return Finding("few_samples", blind=standing.blind.any())
+        plan = standing.probe_shots if self.budget.probe else standing.next_shots
+        shots = plan(_LEADING_PUBS * _PILOT_SHOTS, self.budget.max_shots)
+        if shots.any() and rounds < MAX_ROUNDS and (drawn := self._top_up(summary, shots, rng)):
+            return drawn
+        return None if self.budget.probe else standing.finding(self.budget.max_shots)
 
     def expected_shots(self, summary: RegionSummary) -> float:
-        missing = self.missing(summary)
-        if np.isinf(summary.stds[missing]).any():
-            return math.inf
-        more = self._need(summary)[0] * missing.any(axis=(1, 2)).sum() if missing.any() else 0.0
-        return float(summary.shots.sum() + OVERSHOOT * more * self.connection.billing.markup)
+        standing = self._standing(summary)
+        return math.inf if standing.blind.any() else standing.total_need()
 
-    def _first_round(self, rng: np.random.Generator) -> tuple[Round | None, str | None]:
-        settings, bindings = self._settings, np.arange(len(self.problem.values))
-        wanted = np.asarray(self.blank.wanted.any(axis=0))
+    def _standing(self, summary: RegionSummary) -> Standing:
+        shots, missing = summary.shots, self.missing(summary)
+        return Standing(shots, shots, summary.estimates, None, missing, self.problem.precision)
+
+    def _first_round(self, rng: np.random.Generator) -> Round | Finding | None:
+        settings, bindings = _settings(self.regions), np.arange(len(self.problem.values))
         pubs = int(self._first_pubs(len(settings)))
         room = self.budget.fixed_shots(self.problem) or self.budget.max_shots
         if self.budget.samples is not None:
@@ -225,43 +166,27 @@ class RegionShotTask(RegionTask):
             pubs = max(pubs, math.ceil(room / len(bindings) / self.connection.most_shots))
         if not (each := self._pilot_each(pubs * len(bindings))):
             fewest = self._cost(pubs * len(bindings), self.connection.billing.step)
-            return None, None if self.budget.probe else self._too_few(fewest)
-        squares = self._squares(None, wanted, np.arange(len(wanted)))[0]
-        leading = pubs - _COVERINGS * len(settings)
-        runs = _COVERINGS + draw_settings(settings.shares(squares.sum(axis=0)), leading, rng)
-        return self._round(runs, each, bindings, room, rng), None
+            return None if self.budget.probe else self._too_few(fewest)
+        shares = settings.shares(_first_importance(self.regions))
+        runs = _COVERINGS + draw_settings(shares, pubs - _COVERINGS * len(settings), rng)
+        return self._round(runs, each, bindings, room, rng)
 
-    def _squares(
-        self, means: np.ndarray | None, chosen: np.ndarray, hardness: np.ndarray
-    ) -> tuple[sparse.csr_array, tuple[np.ndarray, np.ndarray]]:
-        """The squared slopes of the chosen (β, column) at the hardest β, and which those are."""
-        betas = np.argsort(np.where(chosen.any(axis=1), hardness, -1))[-_DESIGN_BETAS:]
-        place, column = np.nonzero(chosen[betas])
-        slopes = self.expansion.sensitivity(means, betas.tolist())
-        return slopes[place * chosen.shape[1] + column].power(2), (betas[place], column)
-
-    def _need(self, summary: RegionSummary) -> tuple[float, np.ndarray]:
-        """The further shots to ask for the hardest binding, and their shares among the settings.
-
-        Strings are taken as independent, and that model is scaled to the errors that were seen.
-        No string's own mean may set its shots: rounds are pooled, so that would bias it.
-        """
-        missing, settings = self.missing(summary), self._settings
-        errors = np.where(missing, summary.stds, 0)
-        binding = errors.max(axis=(1, 2)).argmax()
-        sums, counts = summary.sums[:, :, binding].sum(axis=1)
-        means, have = sums / counts, summary.shots[binding] / self.connection.billing.markup
-        squares, entries = self._squares(means, missing[binding], errors[binding].max(axis=1))
-        excess = (errors[binding][entries] / self.problem.precision) ** 2
-        blind, now = np.isinf(excess).any(), np.maximum(squares @ (1 / counts), 1e-300)
-        scales = np.where(np.isinf(excess), _BLIND_GROWTH, excess) / now
-        more = have * max(np.where(np.isinf(excess), _BLIND_GROWTH, excess).max() - 1, 0.1)
-        shares = settings.shares(scales @ squares, counts / more)
-        covering, trials = shares @ settings.covers, more * np.geomspace(1e-2, 4, 100)
-        for shots in trials:
-            if (scales * (squares @ (1 / (counts + shots * covering)))).max() <= 1:
-                break
-        return float(max(shots, more * blind, 0.1 * have)), shares
+    def _top_up(
+        self, summary: RegionSummary, shots: np.ndarray, rng: np.random.Generator
+    ) -> Round | None:
+        """The bindings share their PUBs, so the one that needs most shots sets them for all."""
+        bindings, hardest = np.flatnonzero(shots), int(shots.argmax())
+        asked = shots[hardest] / self.connection.billing.markup
+        sums, counts = summary.sums[:, :, hardest].sum(axis=1)
+        stds = np.where(summary.wanted, summary.stds, 0)
+        importance = self.regions.importance(bindings.tolist(), stds, sums / counts)
+        shares = _settings(self.regions).shares(importance, counts / asked)
+        pubs = max(_LEADING_PUBS, math.ceil(asked / self.connection.most_shots))
+        pubs = max(pubs, min(len(shares), int(math.sqrt(asked))))
+        room = self.budget.max_shots - summary.shots.sum()
+        if not (each := self._each(pubs * len(bindings), asked / pubs, room)):
+            return None
+        return self._round(draw_settings(shares, pubs, rng), each, bindings, room, rng)
 
     def _round(
         self,
@@ -275,7 +200,7 @@ class RegionShotTask(RegionTask):
         queries: list[Query] = []
         first, leading = int(rng.integers(BLOCKS)), runs.argmax()
         for setting in np.flatnonzero(runs).tolist():
-            operators = self.operators(self._settings.strings(setting))
+            operators = self.operators(_settings(self.regions).strings(setting))
             if setting == leading:
                 operators = joined([operators, diagnostics.single_strings(operators.terms.strings)])
             blocks = (first + len(queries) + np.arange(runs[setting])) % BLOCKS
@@ -289,5 +214,21 @@ class RegionShotTask(RegionTask):
         return self._round(runs, fewer, bindings, room, rng) if fewer else None
 
 
-def _placing_seconds(strings: float, settings: float) -> float:
-    return strings * (_PLACING_SECONDS + settings * _COMPARING_SECONDS)
+def _settings(regions: Regions) -> Settings:
+    def make() -> Settings:
+        expansion = regions.expansion
+        slopes = expansion.sensitivity(None, [len(regions.problem.process.betas) - 1])
+        # Among equals, and those that only the truncation error needs, the short ones first.
+        table = expansion.table
+        return Settings.of(table, slopes.power(2).sum(axis=0) - 1e-30 * table.weights())
+
+    return regions.kept("settings", make)
+
+
+def _first_importance(regions: Regions) -> np.ndarray:
+    """Before any shot, the largest β are taken for the hardest."""
+    return regions.importance(range(len(regions.wanted)), np.zeros(regions.wanted.shape), None)
+
+
+def _placing(strings: float, settings: float) -> Work:
+    return Work(terms=strings * (_PLACING + settings))

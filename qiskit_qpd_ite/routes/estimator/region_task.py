@@ -7,24 +7,21 @@ orders, observables and β.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...backends.queries import Queries
-from ...evolution.process import terms_key
-from ...exceptions import OutOfReachError
-from ...folding.cache import FoldCache
+from ...findings import Finding
 from ...folding.pauli_sum import PauliSum
-from ...folding.regions import RegionExpansion, RegionValues, expand_regions
-from ...problem import Problem
-from ...problem.fingerprint import circuit_fingerprint
+from ...folding.regions.samples import Samples
+from ...models.regions import Regions
 from ...rounds.batch import Round
-from ...rounds.plan import Plan
+from ...rounds.forecast import Forecast
 from ...rounds.task import MAX_ROUNDS, Budget, Task
+from ...statistics.estimates import Estimates
 from ...storage import fingerprint
-from ...work import check_affordable, track
+from ...work import Work, check_affordable, track
 from .connection import Connection
 from .queries import Operators, Query, QueryBatch, asked
 from .region_settings import means_of
@@ -32,13 +29,8 @@ from .region_summary import RegionSummary
 
 #: Independent parts of the data, for the jackknife. They give the error to 13%.
 BLOCKS = 32
-#: Measured on one core: to ask an estimator for one string, and to read the answer.
-SECONDS_PER_STRING = 1e-4
-#: A plan folds smaller regions than the run's, where those would take longer than this.
-_PLAN_SECONDS = 2.0
 #: What a string takes in a batch, beside 16 bytes for each 64 qubits, and in a block's sums.
 _BATCH_BYTES, _SUM_BYTES = 40, 64
-UNRESOLVED = "Where a region's norm cannot be told from zero, evs are NaN and stds infinite."
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,21 +41,6 @@ class RegionDesign:
     samples: np.ndarray
 
 
-def regions_key(problem: Problem, size: int) -> tuple[Any, ...]:
-    """The same for all parameter values, so that an optimizer folds its regions once."""
-    operators = problem.process.exact_key, *map(terms_key, problem.observables)
-    return size, circuit_fingerprint(problem.circuit), problem.mixed_qubits, *operators
-
-
-def kept_regions(problem: Problem, size: int, cache: FoldCache) -> RegionExpansion:
-    """The problem's expansion. Making one raises what it refuses."""
-    given = problem.process, problem.observables, problem.circuit, size
-    return cache.kept(
-        ("regions", *regions_key(problem, size)),
-        lambda: expand_regions(*given, mixed=bool(problem.mixed_qubits)),
-    )
-
-
 class RegionTask(Task):
     """One evaluation is the answer, unless the estimator averages over noise trajectories."""
 
@@ -72,69 +49,39 @@ class RegionTask(Task):
     asks = "strings"
 
     def __init__(
-        self,
-        problem: Problem,
-        problem_id: str,
-        size: int,
-        budget: Budget,
-        connection: Connection,
-        cache: FoldCache,
+        self, regions: Regions, problem_id: str, budget: Budget, connection: Connection
     ) -> None:
-        super().__init__(problem, budget, connection.runner)
-        self.connection, self.cache = connection, cache
-        self.expansion = kept_regions(problem, size, cache)
-        self.blank = RegionSummary.blank(problem, problem_id)
+        super().__init__(regions.problem, budget, connection.runner)
+        self.regions, self.expansion, self.connection = regions, regions.expansion, connection
+        self.blank = RegionSummary.blank(self.problem, problem_id)
         random = self.expansion.needs_means and (connection.random or connection.takes_shots)
         self.blocks = BLOCKS if random else 1
-        self.scheme = fingerprint(
-            budget.samples, self.asks, self.blocks, connection.device.identity()
-        )
+        device = connection.device.identity()
+        self.scheme = fingerprint(budget.samples, self.asks, self.blocks, device)
 
     @property
     def log_gamma(self) -> np.ndarray:  # type: ignore[override]
         return self.expansion.log_gamma
 
-    @cached_property
-    def quick(self) -> RegionExpansion:
-        """For forecasts. They change little with the region size, and the work of folding much."""
-        expansion = self.expansion
-        while expansion.classical_seconds > _PLAN_SECONDS and expansion.size > 1:
-            try:
-                expansion = kept_regions(self.problem, expansion.size - 1, self.cache)
-            except OutOfReachError:
-                break
-        return expansion
-
-    @cached_property
+    @property
     def num_strings(self) -> float:
         """About the length of the table, without folding large regions."""
-        quick = self.quick
-        return len(quick.table) * max(self.expansion.most_strings / max(quick.most_strings, 1), 1)
+        return len(self.regions.quick.expansion.table) * self.regions.growth
 
     def strings_asked(self) -> float:
         """Over the whole run, for one binding."""
         return self.blocks * self.num_strings
 
-    def classical_seconds(self) -> float:
+    def work(self) -> Work:
         strings = self.strings_asked() * len(self.problem.values)
-        asking = SECONDS_PER_STRING * strings + self.connection.client_seconds(0, strings)
-        return self.expansion.classical_seconds + asking
+        return self.expansion.work + Work(strings=strings) + self.connection.client_work(0, strings)
 
-    def plan(self) -> Plan:
-        return Plan(
-            method=f"Estimator route, {self.expansion.description}",
-            gamma=float(np.exp(self.quick.log_gamma[-1])),
+    def forecast(self) -> Forecast:
+        return Forecast(
+            method=self.expansion.description,
             depth=float(self.connection.circuit.depth()),
-            mid_circuit_measurements=0.0,
-            measurement_settings=0,
-            best_shots=0.0,
-            typical_shots=0.0,
-            worst_shots=0.0,
-            qpu_seconds=0.0,
-            precision=self.problem.precision,
-            max_shots=self.budget.max_shots,
-            trotter_error=0.0,
-            classical_seconds=self.classical_seconds(),
+            log_gamma=float(self.regions.quick.expansion.log_gamma[-1]),
+            work=self.work(),
             regions=self.expansion.num_regions,
         )
 
@@ -146,10 +93,9 @@ class RegionTask(Task):
                 self.connection.check_exact()
         check_affordable(
             f"Asking the estimator for the strings of region_size={self.expansion.size}",
-            self.classical_seconds(),
+            self.work(),
             self.strings_asked() * (_BATCH_BYTES + problem.circuit.num_qubits / 4)
             + self.num_strings * _SUM_BYTES * self.blocks * len(problem.values),
-            "Lower region_size, ask for fewer parameter values at a time, or wrap a sampler.",
         )
 
     def expected_shots(self, summary: RegionSummary) -> float:
@@ -160,27 +106,21 @@ class RegionTask(Task):
 
     def next_round(
         self, summary: RegionSummary, rounds: int, rng: np.random.Generator
-    ) -> tuple[Round | None, str | None]:
+    ) -> Round | Finding | None:
         missing = self.missing(summary)
         if self.budget.probe or (rounds and not missing.any()):
-            return None, None
+            return None
         if rounds and self.blocks == 1:
-            return None, self.connection.round_off_warning or (
-                "The state overlaps so little with what the evolution amplifies that a region's "
-                f"norm is lost in floating-point round-off. Lower beta. {UNRESOLVED}"
-            )
+            return self.connection.round_off_finding or Finding("round_off")
         if rounds >= MAX_ROUNDS:
-            return None, (
-                f"Stopped after {rounds * self.blocks} evaluations: the estimator's noise "
-                f"trajectories scatter too much for the precision. {UNRESOLVED}"
-            )
+            return Finding("trajectories", evaluations=rounds * self.blocks)
         bindings = np.flatnonzero(missing.any(axis=(1, 2)) | (not rounds)).tolist()
         step = self.connection.strings_per_pub(len(bindings))
         parts = self.parts(step) if self.expansion.needs_means else []
         queries = [
             Query(block, bindings, each, 0) for block in range(self.blocks) for each in parts
         ]
-        return self.round_of(queries, rng), None
+        return self.round_of(queries, rng)
 
     @property
     def num_means(self) -> int:
@@ -190,11 +130,6 @@ class RegionTask(Task):
         """An operator for each mean, in lists of about so many terms."""
         rows = np.arange(self.num_means)
         return [self.operators(rows[start : start + terms]) for start in rows[::terms]]
-
-    def evaluate(self, sums: np.ndarray, counts: np.ndarray) -> RegionValues:
-        """One binding's values, from its sums by (block, mean)."""
-        means, left_out = means_of(sums, counts) if self.blocks > 1 else (sums[0] / counts[0], None)
-        return self.expansion.evaluate(means, left_out, self.granularity(counts))
 
     def operators(self, rows: np.ndarray) -> Operators:
         """Some strings of the table, each alone."""
@@ -223,30 +158,32 @@ class RegionTask(Task):
             shots=summary.shots + design.shots,
             samples=summary.samples + design.samples,
         )
-        found = self._values(summary)
-        return replace(
-            summary, values=found.values, stds=found.stds, truncation_errors=found.truncation_errors
-        )
+        found = self.evaluate(summary)
+        errors = found.systematic["truncation_errors"]
+        return replace(summary, values=found.values, stds=found.stds, truncation_errors=errors)
 
     def reported(self, summary: RegionSummary) -> RegionSummary:
         return replace(summary, sums=np.zeros(1))
 
-    def caveats(self, summary: RegionSummary) -> list[str]:
+    def caveats(self, summary: RegionSummary) -> list[Finding]:
         if self.budget.probe or np.isnan(summary.values).all():
             return []
-        return self.expansion.warnings(
-            self._values(summary), self.problem.precision, summary.wanted
-        )
+        return list(self.evaluate(summary).warnings)
 
     def granularity(self, counts: np.ndarray) -> float:
         """How far round-off, or an outcome not seen yet, could move a mean."""
         return self.connection.round_off
 
-    def _values(self, summary: RegionSummary) -> RegionValues:
-        expansion, found = self.expansion, []
-        if not expansion.needs_means:
-            found = [expansion.evaluate(np.zeros(len(expansion.table)))] * len(summary.shots)
-            return RegionValues.stacked(found)
-        for binding in track(range(len(summary.shots)), "Summing regions"):
-            found.append(self.evaluate(*summary.sums[:, :, binding]))
-        return RegionValues.stacked(found)
+    def evaluate(self, summary: RegionSummary) -> Estimates:
+        """The estimates that follow from the summary's sums."""
+        bindings = track(range(len(summary.shots)), "Summing regions")
+        means = (self.means(*summary.sums[:, :, binding]) for binding in bindings)
+        return self.regions.evaluate(means, whole=self.asks == "operators")
+
+    def means(self, sums: np.ndarray, counts: np.ndarray) -> Samples:
+        """One binding's, from its sums by (block, mean)."""
+        if self.blocks == 1:
+            # An operator that is zero was never asked for.
+            return Samples(sums[0] / np.maximum(counts[0], 1), None, self.granularity(counts))
+        means, left_out = means_of(sums, counts)
+        return Samples(means, left_out.T, self.granularity(counts))

@@ -10,6 +10,7 @@ from qiskit.primitives import StatevectorEstimator
 
 from ...backends.adapters import is_exact_estimator
 from ...backends.estimator_options import check_extrapolator
+from ...models.regions import Regions
 from ...models.whole import WholeFold
 from ...options import ImaginaryTimeOptions
 from ...problem import Problem
@@ -23,7 +24,7 @@ from .queries import QueryBatch
 from .region_operators import RegionOperatorTask
 from .region_shots import RegionShotTask
 from .region_summary import load_summary
-from .region_task import RegionDesign, RegionTask, kept_regions
+from .region_task import RegionDesign, RegionTask
 from .replica_rounds import ReplicaDesign
 from .replicas import Replicas
 from .shot_task import ShotTask
@@ -68,13 +69,13 @@ class EstimatorRoute(Route):
         if exact:
             budget = replace(budget, samples=None)
         if options.region_size is not None:
-            size = options.region_size
-            takes_shots = not exact and kept_regions(problem, size, host.folds).needs_means
+            regions = Regions(problem, options.region_size, host.folds)
+            takes_shots = not exact and regions.expansion.needs_means
             connection = self._connection(problem, takes_shots=takes_shots)
             by_operator = isinstance(host.primitive, StatevectorEstimator)
             exact_kind = RegionOperatorTask if by_operator else RegionTask
             kind = RegionShotTask if takes_shots else exact_kind
-            return kind(problem, problem_id, size, budget, connection, host.folds)
+            return kind(regions, problem_id, budget, connection)
         seed = host.fold_seed if options.seed is None else options.seed
         folds = WholeFold(problem, host.folds, options.max_terms, seed, pays_per_term=True)
         replicas = Replicas(folds, problem_id, folds.natural_scale())

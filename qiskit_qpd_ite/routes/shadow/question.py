@@ -14,6 +14,7 @@ from ...evolution.bits import Strings, unpack
 from ...evolution.process import Evolution, MapSequence, Process
 from ...folding.cache import FoldCache
 from ...models.diagonal.terms import is_diagonal
+from ...models.regions import Regions
 from ...models.whole import WholeFold
 from ...problem import Problem
 from ...storage import from_fields, to_fields
@@ -46,7 +47,7 @@ class Question:
     def reading(self, cache: FoldCache) -> Reading:
         """The reading that suits it."""
         if self.region_size is not None:
-            return RegionReading(self.problem, self.region_size)
+            return RegionReading(Regions(self.problem, self.region_size, cache))
         # Weights of whole bit strings cannot undo the misreading of single bits.
         if is_diagonal(self.problem) and self.readout is None and not self.problem.mixed_qubits:
             return DiagonalReading(self.problem, self.fine)

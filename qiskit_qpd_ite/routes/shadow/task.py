@@ -18,7 +18,7 @@ from ...findings import Finding
 from ...problem import Problem
 from ...rounds.batch import Round
 from ...rounds.forecast import Forecast
-from ...rounds.sizing import SEARCH_SHARE, Standing
+from ...rounds.sizing import Standing
 from ...rounds.tallied import check_budget
 from ...rounds.task import MAX_ROUNDS, Budget, Task
 from ...statistics.estimates import Estimates
@@ -138,7 +138,7 @@ class ShadowTask(Task):
         if shots.any() and rounds < MAX_ROUNDS:
             room = self.budget.max_shots - standing.own.sum()
             return self._draw(summary, *self._split(shots, room), rng)
-        return None if self.budget.probe else self._shortfall(standing)
+        return None if self.budget.probe else standing.finding(self.budget.max_shots)
 
     def only_round(self, summary: Shadow, rng: np.random.Generator) -> Round:
         """One round with no pilot before it: the fixed budget, or the typical case."""
@@ -208,14 +208,6 @@ class ShadowTask(Task):
         )
         distributions = self._reading.design(summary.records, summary.estimates)
         return draw_round(distributions, draws, each, self.template.qubits, rng)
-
-    def _shortfall(self, standing: Standing) -> Finding:
-        spent, needed, blind = standing.own.sum(), standing.total_need(), standing.blind.any()
-        if np.isinf(needed):
-            return Finding("error_floor", spent=spent, blind=blind)
-        if blind and needed <= self.budget.max_shots:
-            return Finding("norm_unseen", spent=spent, share=SEARCH_SHARE, blind=True)
-        return Finding("short", spent=spent, needed=needed, blind=blind)
 
     def expected_shots(self, summary: Shadow) -> float:
         if self.budget.samples is not None:
