@@ -18,7 +18,7 @@ from .rounds.shelf import Shelf
 from .rounds.task import Task
 from .routes.interface import Route
 from .statistics.base_summary import same_problem
-from .storage import fingerprint
+from .storage import fingerprint, from_fields
 
 #: A PUB's circuit may carry notes for the checkpoint in its metadata, under this key.
 NOTES = "qpd_ite_notes"
@@ -191,7 +191,9 @@ def _from_shelves(
 ) -> Loop:
     """Each PUB starts from all the shots on its circuit, and from its own unfinished round."""
     with checkpoint.reading():
-        shelves = {k: Shelf(**each) for k, each in checkpoint.stored.get("shelves", {}).items()}
+        shelves = {
+            k: from_fields(Shelf, each) for k, each in checkpoint.stored.get("shelves", {}).items()
+        }
     if checkpoint.stored and shelves.keys().isdisjoint(keys):
         raise _another_problem(checkpoint)
     others, calls = list(checkpoint.stored.get("pubs", ())), checkpoint.stored.get("calls", 0)

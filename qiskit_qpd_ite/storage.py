@@ -12,20 +12,19 @@ import uuid
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import MISSING, fields
+from functools import cache
+from inspect import Parameter, signature
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 
 PathLike = str | os.PathLike[str]
-_STORED_AS = {
-    "payload": "cargo",
-    "granularity": "grain",
-    "plausible": "rival",
-    "n_eff": "worth",
-    "weight_squares": "worth_squared",
-}
+_Class = TypeVar("_Class", bound=type)
+#: For each stored dataclass, its keys in files and the field that each of them holds.
+STORED_KEYS: dict[type, dict[str, str]] = {}
+#: These say how to read the other keys, and belong to no field.
+_HEADER = ("version", "kind")
 
 
 def write_document(
@@ -132,22 +131,56 @@ def _packed(value: Any) -> Any:
     return pack_array(value) if isinstance(value, np.ndarray | np.generic) else value
 
 
+def stored_as(*keys: str, **renamed: str) -> Callable[[_Class], _Class]:
+    """Give a dataclass its keys in files, beside those of its bases. A key never changes.
+
+    To add one, list it and give its field a default, which earlier files then get.
+
+    Args:
+        keys: Those that are named like their fields, with spaces between them.
+        renamed: The others, as ``key="field"``.
+    """
+
+    def register(cls: _Class) -> _Class:
+        table = {
+            key: name for base in cls.__mro__ for key, name in STORED_KEYS.get(base, {}).items()
+        }
+        table |= {key: key for key in " ".join(keys).split()} | renamed
+        if unmatched := set(table.values()) ^ set(signature(cls).parameters):
+            raise TypeError(
+                f"The keys of {cls.__name__} and its fields differ in {sorted(unmatched)}. "
+                'A renamed field keeps its key: write key="field".'
+            )
+        STORED_KEYS[cls] = table
+        return cls
+
+    return register
+
+
 def to_fields(value: Any) -> dict[str, Any]:
-    """A dataclass's fields, under the names that files know them by."""
-    return {_STORED_AS.get(f.name, f.name): getattr(value, f.name) for f in fields(value)}
+    """The fields of a class of :func:`stored_as`, under their keys."""
+    return {key: getattr(value, name) for key, name in STORED_KEYS[type(value)].items()}
 
 
 def from_fields(kind: Any, content: dict[str, Any]) -> Any:
     """The inverse of :func:`to_fields`. A field that has a default may be absent.
 
-    Of a union of dataclasses, ``A | B``, it gives the first whose fields fit the content.
+    Of a union of classes, ``A | B``, it gives the first whose keys fit the content.
     """
+    given = content.keys() - _HEADER
     for each in get_args(kind) or (kind,):
-        named = {_STORED_AS.get(field.name, field.name): field for field in fields(each)}
-        needed = {key for key, f in named.items() if f.default is f.default_factory is MISSING}
-        if needed <= content.keys() <= named.keys():
-            return each(**{named[key].name: value for key, value in content.items()})
-    raise ValueError(f"the fields {sorted(content)} are not those of {kind}")
+        names = STORED_KEYS[each]
+        if _required_keys(each) <= given <= names.keys():
+            return each(**{names[key]: content[key] for key in given})
+    raise ValueError(f"the fields {sorted(given)} are not those of {kind}")
+
+
+@cache
+def _required_keys(cls: type) -> set[str]:
+    fields = signature(cls).parameters
+    return {
+        key for key, name in STORED_KEYS[cls].items() if fields[name].default is Parameter.empty
+    }
 
 
 def pack_array(value: Any) -> Any:

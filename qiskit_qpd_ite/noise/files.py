@@ -23,7 +23,7 @@ from .parts import (
 
 _KIND = "noise-model"
 _VERSION = 2
-_TEXT_FIELDS = ("device", "time", "source", "calibration", "lifetimes", "measurement")
+_TEXT_KEYS = ("device", "time", "source", "calibration", "lifetimes", "measurement")
 _ADDED_IN_VERSION_2 = {"origin": Origin.UNKNOWN.value, "lifetimes": "", "dt": None}
 # A fit is not forced to be physical, so its entries may pass 1 by their statistical error.
 _LARGEST_ENTRY = 2.0
@@ -59,7 +59,12 @@ def snapshot_to_dict(snapshot: Snapshot) -> dict[str, Any]:
         parts.append(entry)
     return {
         "version": _VERSION,
-        **{name: getattr(snapshot, name) for name in _TEXT_FIELDS},
+        "device": snapshot.device,
+        "time": snapshot.time,
+        "source": snapshot.source,
+        "calibration": snapshot.calibration,
+        "lifetimes": snapshot.lifetimes,
+        "measurement": snapshot.measurement,
         "origin": snapshot.origin.value,
         "dt": timing and timing.dt,
         "qubits": [*snapshot.qubits],
@@ -69,7 +74,7 @@ def snapshot_to_dict(snapshot: Snapshot) -> dict[str, Any]:
 
 def snapshot_from_dict(document: dict[str, Any]) -> Snapshot:
     """The inverse of ``snapshot_to_dict``. It checks all that the package relies on."""
-    text = {name: _field(document, name, str) for name in _TEXT_FIELDS}
+    text = {name: _field(document, name, str) for name in _TEXT_KEYS}
     if datetime.fromisoformat(text["time"]).tzinfo is None:
         raise ValueError(f"its time, {text['time']!r}, has no time zone")
     qubits, dt = _qubits(document), _tick_length(document)
@@ -96,7 +101,12 @@ def snapshot_from_dict(document: dict[str, Any]) -> Snapshot:
         if part not in matrices:
             raise ValueError(f"the {part} is missing")
     return Snapshot(
-        **text,
+        device=text["device"],
+        time=text["time"],
+        source=text["source"],
+        calibration=text["calibration"],
+        lifetimes=text["lifetimes"],
+        measurement=text["measurement"],
         qubits=qubits,
         matrices=matrices,
         deviations=deviations,

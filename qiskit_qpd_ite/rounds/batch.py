@@ -26,7 +26,7 @@ class Batch(ABC):
 class Formats(NamedTuple):
     """How a route's parts come back from a file.
 
-    All but ``summary`` are dataclasses, or unions of some that differ in their fields' names.
+    All but ``summary`` are classes of ``stored_as``, or unions of some that differ in their keys.
     """
 
     summary: Callable[[dict[str, Any]], Any]

@@ -6,12 +6,12 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ..backends.orders import Answer, Label, Rows
-from ..storage import Packer, from_fields, to_fields
+from ..storage import Packer, from_fields, stored_as, to_fields
 
 
 @dataclass(eq=False)
@@ -36,6 +36,7 @@ class Request:
         return self.order.labels()
 
 
+@stored_as("shots seed keys rows names sizes opens")
 @dataclass(frozen=True, eq=False)
 class Payload:
     """The rows of one job. Each array has an entry for each.
@@ -89,6 +90,7 @@ class Payload:
         ]
 
 
+@stored_as("tag job_id", cargo="payload")
 @dataclass(eq=False)
 class Ticket:
     """A job that was, or may have been, submitted. It has a tag first, and then an id."""
@@ -98,6 +100,7 @@ class Ticket:
     job_id: str | None = None
 
 
+@stored_as("job_id shots rows answers")
 @dataclass(frozen=True, eq=False)
 class PartialResult:
     """What one job gave for some rows of one request."""
@@ -115,9 +118,9 @@ class PartialResult:
         return {**to_fields(self), "answers": columns}
 
     @classmethod
-    def from_dict(cls, content: dict[str, Any]) -> PartialResult:
+    def from_dict(cls, content: dict[str, Any]) -> Self:
         columns = (np.split(c["data"], np.cumsum(c["sizes"])[:-1]) for c in content["answers"])
-        return cls(**{**content, "answers": list(zip(*columns, strict=True))})
+        return from_fields(cls, {**content, "answers": list(zip(*columns, strict=True))})
 
 
 @dataclass(eq=False)

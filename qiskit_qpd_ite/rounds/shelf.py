@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..storage import Packer, to_fields
+from ..storage import Packer, stored_as, to_fields
 
 
+@stored_as("positions chunks job_ids")
 @dataclass(eq=False)
 class Shelf:
     """What a checkpoint keeps under one key.

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..exceptions import warn
+from ..storage import stored_as
 from .estimates import Estimates
 from .layout import ResultLayout
 
 
+@stored_as("problem streams")
 @dataclass(frozen=True, eq=False)
 class BaseSummary(ABC):
     """Each kind keeps sums of its own, and gives estimates. Summaries merge with ``+``.

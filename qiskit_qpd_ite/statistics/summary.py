@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..storage import from_fields, to_fields
+from ..storage import from_fields, stored_as, to_fields
 from .base_summary import BaseSummary
 from .estimates import Estimates, Unnormalized
 from .layout import ResultLayout
@@ -18,6 +18,7 @@ from .tally import Tally
 VERSION = 1
 
 
+@stored_as("entries offsets constant log_scale norm_range tally")
 @dataclass(frozen=True, eq=False)
 class Summary(BaseSummary):
     """A problem's tally, with where each entry of the result is found in it.
@@ -101,6 +102,9 @@ class Summary(BaseSummary):
                 f"These statistics have version {content['version']}, and this release reads up "
                 f"to {VERSION}. Upgrade qiskit-qpd-ite."
             )
-        known = {each.name: content[each.name] for each in fields(cls)}
-        known.update(streams=tuple(known["streams"]), tally=from_fields(Tally, known["tally"]))
-        return cls(**known)
+        parts = {
+            "streams": tuple(content["streams"]),
+            "tally": from_fields(Tally, content["tally"]),
+        }
+        summary: Summary = from_fields(cls, content | parts)
+        return summary

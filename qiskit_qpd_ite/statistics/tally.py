@@ -6,7 +6,14 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from ..storage import stored_as
 
+
+@stored_as(
+    "total first second cross reach samples shots circuits accepted",
+    worth="n_eff",
+    worth_squared="weight_squares",
+)
 @dataclass(frozen=True, eq=False)
 class Tally:
     """Weighted sums over samples x, with y the norm's column. Tallies merge with ``+``.

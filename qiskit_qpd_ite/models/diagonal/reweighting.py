@@ -5,7 +5,7 @@ Weights are in units of the heaviest string seen, so nothing overflows at any wi
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 from ...statistics.ratio import Estimate, divide, estimate
 from ...statistics.summary import Summary
 from ...statistics.tally import Tally
+from ...storage import stored_as
 
 #: Of result statistics. A plain summary is still written as version 1.
 VERSION = 2
@@ -21,6 +22,7 @@ VERSION = 2
 _LARGEST_LOG = 150
 
 
+@stored_as("betas lowest along across lengths", rival="plausible")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Reweighted(Summary):
     """A summary with one stratum, whose unit for each binding is the weight of ``lowest``.
@@ -100,10 +102,4 @@ def load_summary(content: dict[str, Any]) -> Summary:
     """A stored summary, reweighted or plain."""
     if content["version"] != VERSION:
         return Summary.from_dict(content)
-    plain = Summary.from_dict({**content, "version": 1})
-    stored = {
-        **content,
-        "plausible": content["rival"],
-        **{each.name: getattr(plain, each.name) for each in fields(plain)},
-    }
-    return Reweighted(**{each.name: stored[each.name] for each in fields(Reweighted)})
+    return Reweighted.from_dict({**content, "version": 1})

@@ -15,6 +15,7 @@ from ...evolution.process import Evolution
 from ...problem import Problem
 from ...statistics.ratio import RESOLUTION
 from ...statistics.tally import Tally
+from ...storage import stored_as
 from ..blank import blank_summary
 from .reweighting import Reweighted, unseen_spread
 from .unseen import fine_qubits, lowest_plausible, signs
@@ -47,6 +48,7 @@ class WeightedSums(NamedTuple):
     sums: np.ndarray
 
 
+@stored_as("qubits members coefficients columns betas fine")
 @dataclass(frozen=True)
 class DiagonalTerms:
     """The distinct Z strings of a problem, on the qubits that it touches.

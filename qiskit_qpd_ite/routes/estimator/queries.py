@@ -16,6 +16,7 @@ from ...evolution.bits import unpack
 from ...folding.pauli_sum import PauliSum, stacked
 from ...folding.rounding import systematic_sample
 from ...rounds.batch import Batch
+from ...storage import stored_as
 
 #: In place of a replica's number: the values count for every replica.
 EVERY_REPLICA = -1
@@ -70,6 +71,10 @@ class Query:
     shots: int
 
 
+@stored_as(
+    "tag shots num_replicas serials replicas bindings binding_ends operator_ends columns",
+    "scales term_ends x z coefficients markup",
+)
 @dataclass(frozen=True, eq=False)
 class QueryBatch(Batch):
     """Queries with the same ``shots``, laid end to end; each ``*_ends`` says where each stops.

@@ -12,12 +12,13 @@ from ...statistics.base_summary import BaseSummary
 from ...statistics.estimates import Estimates
 from ...statistics.layout import ResultLayout
 from ...statistics.summary import Summary
-from ...storage import from_fields, to_fields
+from ...storage import from_fields, stored_as, to_fields
 
 VERSION = 1
 _KIND = "regions"
 
 
+@stored_as("entries observables offsets wanted values stds truncation_errors shots samples sums")
 @dataclass(frozen=True, eq=False)
 class RegionSummary(BaseSummary):
     """Values are by (binding, β, column). The last column is the logarithm of the norm.
@@ -113,6 +114,6 @@ def load_summary(content: dict[str, Any]) -> Summary | RegionSummary:
             f"These statistics have version {content['version']}, and this release reads up to "
             f"{VERSION}. Upgrade qiskit-qpd-ite."
         )
-    known = {name: each for name, each in content.items() if name not in ("kind", "version")}
-    summary: RegionSummary = from_fields(RegionSummary, {**known, "streams": (*known["streams"],)})
+    streams = tuple(content["streams"])
+    summary: RegionSummary = from_fields(RegionSummary, {**content, "streams": streams})
     return summary

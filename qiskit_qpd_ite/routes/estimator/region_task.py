@@ -20,7 +20,7 @@ from ...rounds.batch import Round
 from ...rounds.forecast import Forecast
 from ...rounds.task import MAX_ROUNDS, Budget, Task
 from ...statistics.estimates import Estimates
-from ...storage import fingerprint
+from ...storage import fingerprint, stored_as
 from ...work import Work, check_affordable, track
 from .connection import Connection
 from .queries import Operators, Query, QueryBatch, asked
@@ -33,6 +33,7 @@ BLOCKS = 32
 _BATCH_BYTES, _SUM_BYTES = 40, 64
 
 
+@stored_as("shots samples")
 @dataclass(frozen=True, eq=False)
 class RegionDesign:
     """The shots that the device runs for each binding in a round, and the PUBs."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...rounds.batch import Round
 from ...statistics.tally import Tally
+from ...storage import stored_as
 from . import diagnostics
 from .connection import Connection
 from .queries import EVERY_REPLICA, Operators, Query, joined
@@ -24,6 +25,7 @@ _WATCHED_GROUPS = 3
 _COPIES = 1024
 
 
+@stored_as("constants round_off samples shots circuits", worth="n_eff", grain="granularity")
 @dataclass(frozen=True, eq=False)
 class ReplicaDesign:
     """What a round asks of each binding.

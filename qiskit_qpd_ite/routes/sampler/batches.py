@@ -11,11 +11,13 @@ import numpy as np
 from ...backends.orders import Order
 from ...backends.packing import Limits, pack_jobs, pieces
 from ...rounds.batch import Batch
+from ...storage import stored_as
 from .circuits import CircuitBuilder, Row
 from .draws import Draws
 from .settings import Setting
 
 
+@stored_as("samples shots circuits", worth="n_eff")
 @dataclass(frozen=True, eq=False)
 class DrawDesign:
     """For each (binding, stratum): the draws, what each counts for at each β, and their shots."""
@@ -26,6 +28,9 @@ class DrawDesign:
     circuits: int
 
 
+@stored_as(
+    "tag seed samples shots_per_sample serials strata sequences weights live free waits", "merged"
+)
 @dataclass(frozen=True, eq=False)
 class DrawBatch(Batch):
     """Circuits that each stand for ``samples`` draws. Arrays have a row for each circuit.

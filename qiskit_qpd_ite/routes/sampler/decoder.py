@@ -15,6 +15,7 @@ from ...qpd.instrument import clbit_count, peak_weight
 from ...rounds.batch import Round
 from ...statistics.summary import Summary
 from ...statistics.tally import Tally
+from ...storage import stored_as
 from .batches import DrawBatch
 from .schedule import Schedule
 from .settings import Setting
@@ -22,6 +23,7 @@ from .settings import Setting
 _CHUNK_ENTRIES = 1 << 21
 
 
+@stored_as("betas outcome_weights bit_counts settings setting_of")
 @dataclass(frozen=True)
 class Decoder:
     """Reads the batches of one problem.

@@ -25,7 +25,7 @@ from ...rounds.forecast import Forecast
 from ...rounds.tallied import OVERSHOOT, PILOT_PARTS, TalliedTask
 from ...rounds.task import Budget, Task
 from ...statistics.tally import Tally
-from ...storage import fingerprint
+from ...storage import fingerprint, stored_as
 from ...work import Work, check_affordable
 from .circuits import busy_qubits, with_plain_qubits
 
@@ -35,6 +35,7 @@ _PILOT_SHOTS = (256, 1024)
 _WORST_OVERSHOOT = 4
 
 
+@stored_as("draws circuits")
 @dataclass(frozen=True, eq=False)
 class PlainDesign:
     """The draws of each binding, which are its shots unless a fixed budget groups them."""
@@ -43,6 +44,7 @@ class PlainDesign:
     circuits: int
 
 
+@stored_as("tag seed bindings shots_per_circuit")
 @dataclass(frozen=True, eq=False)
 class PlainBatch(Batch):
     """The unchanged circuit for each of some bindings. ``tag`` names it, as no other is named."""
@@ -57,6 +59,7 @@ class PlainBatch(Batch):
         return int(self.shots_per_circuit * len(self.bindings))
 
 
+@stored_as()
 @dataclass(frozen=True, eq=False)
 class Reweighter(DiagonalTerms):
     """Reads the batches."""

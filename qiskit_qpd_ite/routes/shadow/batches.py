@@ -11,11 +11,13 @@ import numpy as np
 
 from ...backends.outcomes import Outcomes
 from ...rounds.batch import Batch, Round
+from ...storage import stored_as
 from .distributions import Distribution
 from .records import Record, Records
 from .shadow import Shadow
 
 
+@stored_as("name qubits distributions places")
 @dataclass(frozen=True, eq=False)
 class SettingDesign:
     """What a round was drawn from.
@@ -32,6 +34,7 @@ class SettingDesign:
     places: list[int]
 
 
+@stored_as("tag seed shots_per_circuit serials bindings axes")
 @dataclass(frozen=True, eq=False)
 class SettingBatch(Batch):
     """Draws with the same number of shots, binding by binding.
@@ -87,6 +90,7 @@ def draw_round(
     return Round(design, batches, [])
 
 
+@stored_as("betas")
 @dataclass(frozen=True)
 class Recorder:
     """Turns outcomes into records. A round's sums are a list of parts, each of one binding."""

@@ -7,11 +7,13 @@ string's qubits. Strings are rows of letters: an axis, or ``BLANK`` for the iden
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
+
+from ...storage import from_fields, stored_as, to_fields
 
 X, Y, Z = range(3)
 #: In a string, the identity. In a setting, a qubit that was not measured.
@@ -24,6 +26,7 @@ _CHUNK = 1 << 15
 _KINDS: dict[str, type[Distribution]] = {}
 
 
+@stored_as("qubits")
 @dataclass(frozen=True, eq=False)
 class Distribution(ABC):
     """How a round draws its settings. A subclass holds only arrays and numbers, and is stored.
@@ -53,14 +56,14 @@ class Distribution(ABC):
         """
 
     def to_dict(self) -> dict[str, Any]:
-        return {"kind": self.kind, **{each.name: getattr(self, each.name) for each in fields(self)}}
+        return {"kind": self.kind, **to_fields(self)}
 
     @staticmethod
     def from_dict(content: dict[str, Any]) -> Distribution:
-        kind = _KINDS[content["kind"]]
-        return kind(**{each.name: content[each.name] for each in fields(kind)})
+        return from_fields(_KINDS[content["kind"]], content)
 
 
+@stored_as("weights marginals")
 @dataclass(frozen=True, eq=False)
 class Mixture(Distribution):
     """Pick a component by its weight, then each qubit's axis on its own. It suits any width.
@@ -110,6 +113,7 @@ def component_chances(strings: sparse.csr_array, marginals: np.ndarray) -> np.nd
     return np.asarray(np.exp(strings @ logs.reshape(len(marginals), -1).T))
 
 
+@stored_as("levels")
 @dataclass(frozen=True, eq=False)
 class Table(Distribution):
     """A weight for each of the 3ⁿ settings of a few qubits.

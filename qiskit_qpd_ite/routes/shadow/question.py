@@ -25,8 +25,6 @@ from .regions import RegionReading
 from .template import IDLING
 from .whole import WholeReading
 
-_ARRAYS = ("values", "offsets", "columns", "entries", "beta_index")
-
 
 @dataclass(frozen=True, eq=False)
 class Question:
@@ -58,7 +56,11 @@ class Question:
         """Of the circuit, only which qubits meet is kept: readings never simulate it."""
         problem = self.problem
         return {
-            **{name: getattr(problem, name) for name in _ARRAYS},
+            "values": problem.values,
+            "offsets": problem.offsets,
+            "columns": problem.columns,
+            "entries": problem.entries,
+            "beta_index": problem.beta_index,
             "width": problem.circuit.num_qubits,
             "links": _links(problem.circuit),
             "process": _process_to_dict(problem.process),
@@ -76,7 +78,11 @@ class Question:
     def from_dict(cls, content: dict[str, Any]) -> Question:
         width = content["width"]
         problem = Problem(
-            **{name: content[name] for name in _ARRAYS},
+            values=content["values"],
+            offsets=content["offsets"],
+            columns=content["columns"],
+            entries=content["entries"],
+            beta_index=content["beta_index"],
             circuit=_skeleton(content["links"], width),
             process=_process_from_dict(content["process"], width),
             parameters=(),
@@ -125,11 +131,18 @@ def _process_from_dict(content: dict[str, Any], width: int) -> Process:
         return MapSequence(
             tuple((each["matrix"], tuple(each["qubits"])) for each in content["maps"])
         )
-    return Evolution(**{**content, "hamiltonian": _terms_from_dict(content["hamiltonian"], width)})
+    return Evolution(
+        hamiltonian=_terms_from_dict(content["hamiltonian"], width),
+        offset=content["offset"],
+        betas=content["betas"],
+        trotter_steps=content["trotter_steps"],
+        trotter_order=content["trotter_order"],
+    )
 
 
 def _terms_to_dict(operator: SparsePauliOp) -> dict[str, np.ndarray]:
-    return {**Strings.of(operator.paulis)._asdict(), "coefficients": operator.coeffs.real}
+    strings = Strings.of(operator.paulis)
+    return {"x": strings.x, "z": strings.z, "coefficients": operator.coeffs.real}
 
 
 def _terms_from_dict(content: dict[str, np.ndarray], width: int) -> SparsePauliOp:

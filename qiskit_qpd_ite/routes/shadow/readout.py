@@ -9,6 +9,7 @@ import numpy as np
 
 from ...noise.readout import InverseReadout
 from ...problem import Problem
+from ...storage import stored_as
 
 #: The strings that matter in a fold are about this many qubits heavier than the observable.
 _FOLD_WEIGHT = 2
@@ -17,6 +18,7 @@ _FOLD_WEIGHT = 2
 _MOST_CHANGES = 16
 
 
+@stored_as("values changes")
 @dataclass(frozen=True, eq=False)
 class ReadoutCorrection:
     """What each bit counts for under a noise model.

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ...storage import from_fields, stored_as, to_fields
 from .distributions import BLANK, Distribution
 
 #: Sparse strings are spelled out this many at a time, on the qubits that those use.
 _SPARSE_CHUNK = 8192
 
 
+@stored_as("distribution qubits axes octets purpose name")
 @dataclass(frozen=True, eq=False)
 class Record:
     """One round's shots on one binding. A draw is a setting with its shots: the independent unit.
@@ -93,8 +95,7 @@ def records_to_dict(records: Records) -> dict[str, Any]:
     places = {distribution: place for place, distribution in enumerate(shared)}
 
     def stored(record: Record) -> dict[str, Any]:
-        content = {each.name: getattr(record, each.name) for each in fields(record)}
-        return {**content, "distribution": places[record.distribution]}
+        return {**to_fields(record), "distribution": places[record.distribution]}
 
     return {
         "distributions": [each.to_dict() for each in shared],
@@ -106,7 +107,10 @@ def records_from_dict(content: dict[str, Any]) -> Records:
     """The inverse of :func:`records_to_dict`."""
     shared = [Distribution.from_dict(each) for each in content["distributions"]]
     return tuple(
-        tuple(Record(**{**each, "distribution": shared[each["distribution"]]}) for each in own)
+        tuple(
+            from_fields(Record, {**each, "distribution": shared[each["distribution"]]})
+            for each in own
+        )
         for own in content["bindings"]
     )
 
