@@ -179,3 +179,18 @@ def test_a_probe_foresees_the_shots():
     pub = circuit, hamiltonian, 0.3, hamiltonian / 10
     (plan,) = regions(4).plan([pub], precision=0.005, probe=3000)
     assert plan.expected_shots == pytest.approx(run(pub, 0.005, 4).metadata["shots"], rel=0.5)
+
+
+def test_an_optimizer_does_not_fold_again(monkeypatch):
+    circuit = QuantumCircuit(5)
+    circuit.ry(Parameter("angle"), range(5))
+    estimator = ImaginaryTimeEstimator(
+        hamiltonian=ising(5), beta=0.05, options={"region_size": 3, "seed": 1}
+    )
+    solved, solve = [], np.linalg.eigh
+    monkeypatch.setattr(np.linalg, "eigh", lambda matrix: solved.append(1) or solve(matrix))
+    counts = []
+    for angle in (1.56, 1.57, 1.58):
+        estimator.run([(circuit, ising(5), [angle])], precision=0.3).result()
+        counts.append(len(solved))
+    assert 0 < counts[0] == counts[-1]
