@@ -5,10 +5,10 @@ from .exceptions import ImaginaryTimeWarning, RunInterruptedError
 from .expansion import Expansion
 from .noise import DeviceNoise, characterization_shots, characterize
 from .options import ImaginaryTimeOptions
+from .planning.plan import Plan
 from .pub import ImaginaryTimePub, LinearMapPub
 from .qpd import Decomposition, Instrument, basis_instruments, decompose
 from .results import merge_results
-from .rounds.plan import Plan
 from .thermal import thermal_expectation
 
 __all__ = [

@@ -21,6 +21,7 @@ from .operators import split_operator
 from .options import ImaginaryTimeOptions, coerce_options
 from .planning.advice import advice, advising, capped_expansion
 from .planning.choice import check_options, choose_route, make_host
+from .planning.plan import Plan
 from .planning.plans import check_probe, compared_plan, probing
 from .planning.pricing import with_expected
 from .problem import Problem
@@ -28,7 +29,6 @@ from .pub import check_beta, coerce_pubs
 from .results import plain, pub_result, with_fields
 from .rounds.checkpoint import Progress
 from .rounds.loop import Loop
-from .rounds.plan import Plan
 from .rounds.task import Task
 from .routes.interface import Route
 from .work import watched

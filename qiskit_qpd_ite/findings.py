@@ -19,9 +19,6 @@ class Finding:
     def __init__(self, kind: str, /, **facts: Any) -> None:
         self.kind, self.facts = kind, facts
 
-    def __add__(self, other: str) -> Finding:
-        return self
-
     def __repr__(self) -> str:
         facts = "".join(f", {name}={value!r}" for name, value in self.facts.items())
         return f"Finding({self.kind!r}{facts})"

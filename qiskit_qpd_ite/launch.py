@@ -18,7 +18,7 @@ from .rounds.shelf import Shelf
 from .rounds.task import Task
 from .routes.interface import Route
 from .statistics.base_summary import same_problem
-from .storage import fingerprint, from_fields
+from .storage import fingerprint
 
 #: A PUB's circuit may carry notes for the checkpoint in its metadata, under this key.
 NOTES = "qpd_ite_notes"
@@ -38,15 +38,17 @@ def launch(
         for problem in problems:
             checkpoint.notes |= problem.metadata.get(NOTES, {})
         route = _under_first_model(route, checkpoint)
-        keys = [checkpoint.path and route.shelf_key(each) for each in problems]
-        if any(keys):
-            loop = _from_shelves(route, problems, keys, checkpoint, next_entropy)
-        elif checkpoint.stored:
-            loop = _resumed(route, problems, checkpoint)
-        else:
-            tasks = [route.task(each, route.fingerprint(each), None) for each in problems]
-            progresses = [_fresh(task, next_entropy()) for task in tasks]
-            loop = Loop(tasks, progresses, checkpoint, route.options.progress, shelves={})
+        starter = _Starter(checkpoint, next_entropy)
+        pubs = starter.start([(route, each, route.fingerprint(each)) for each in problems])
+        loop = Loop(
+            [task for task, _ in pubs],
+            [progress for _, progress in pubs],
+            checkpoint,
+            route.options.progress,
+            shelves=starter.shelves,
+            others=starter.unfinished,
+            calls=starter.calls + 1 if starter.shelves else 1,
+        )
         if _has_shots(checkpoint):
             ids = _job_ids(checkpoint, loop.progresses)
             checkpoint.check_source(ids, route.host.device.backend)
@@ -87,10 +89,6 @@ def _under_first_model(route: Route, checkpoint: Checkpoint) -> Route:
     return route if model is given else route.with_options(noise=model)
 
 
-def _fresh(task: Task, entropy: list[int]) -> Progress:
-    return Progress(entropy, seeded_blank(task, entropy))
-
-
 def _has_shots(checkpoint: Checkpoint) -> bool:
     """Whether the file holds, or may hold, anything that was paid for."""
     stored = checkpoint.stored
@@ -115,16 +113,70 @@ def _another_problem(checkpoint: Checkpoint) -> ValueError:
     )
 
 
-def _resumed(route: Route, problems: Sequence[Problem], checkpoint: Checkpoint) -> Loop:
-    with checkpoint.reading():
-        pubs = list(checkpoint.stored["pubs"])
-        stored_ids = [str(pub.get("problem") or pub["summary"]["problem"]) for pub in pubs]
-    ids = [route.fingerprint(each) for each in problems]
-    same = len(ids) == len(pubs) and all(map(same_problem, stored_ids, ids))
-    if not same or checkpoint.stored.get("shelves"):
-        raise _another_problem(checkpoint)
-    tasks, progresses = [], []
-    for problem, problem_id, pub in zip(problems, ids, pubs, strict=True):
+class _Starter:
+    """Gives each PUB its task, and its progress so far.
+
+    Attributes:
+        shelves: The shots that serve any problem on their circuit.
+        unfinished: The stored rounds for those shelves that no PUB has taken up.
+        calls: How many earlier calls have used the shelves.
+    """
+
+    def __init__(self, checkpoint: Checkpoint, next_entropy: Callable[[], list[int]]) -> None:
+        self._checkpoint, self._next_entropy = checkpoint, next_entropy
+        stored = checkpoint.stored
+        with checkpoint.reading():
+            self.shelves = {key: Shelf(**each) for key, each in stored.get("shelves", {}).items()}
+            pubs = list(stored["pubs"]) if stored else []
+            self.unfinished = [pub for pub in pubs if pub["summary"] is None]
+            self._summed = [pub for pub in pubs if pub["summary"] is not None]
+            self._ids = [
+                str(pub.get("problem") or pub["summary"]["problem"]) for pub in self._summed
+            ]
+        self.calls = stored.get("calls", 0)
+
+    def start(self, pubs: Sequence[tuple[Route, Problem, str]]) -> list[tuple[Task, Progress]]:
+        """For all PUBs of a call, each with its fingerprint. Stored sums are matched in order."""
+        checkpoint = self._checkpoint
+        keys = [checkpoint.path and route.shelf_key(problem) for route, problem, _ in pubs]
+        ids = [pub[2] for pub, key in zip(pubs, keys, strict=True) if not key]
+        same = len(ids) == len(self._ids) and all(map(same_problem, self._ids, ids))
+        foreign = not ids and (self.shelves or keys) and self.shelves.keys().isdisjoint(keys)
+        if checkpoint.stored and (foreign or not same):
+            raise _another_problem(checkpoint)
+        return [
+            self._resumed(*pub, self._summed.pop(0))
+            if self._summed and not key
+            else self.fresh(*pub)
+            for pub, key in zip(pubs, keys, strict=True)
+        ]
+
+    def fresh(self, route: Route, problem: Problem, problem_id: str) -> tuple[Task, Progress]:
+        """With no sums of its own, but with all the shots on its shelf and its unfinished round."""
+        if not (key := self._checkpoint.path and route.shelf_key(problem)):
+            task, entropy = route.task(problem, problem_id, None), self._next_entropy()
+            return task, Progress(entropy, seeded_blank(task, entropy))
+        shelf = self.shelves.get(key)
+        task = route.task(problem, problem_id, tuple(shelf.positions) if shelf else None)
+        shelf = self.shelves.setdefault(key, Shelf(list(task.problem.positions)))
+        own = [(each["problem"], each["scheme"]) for each in self.unfinished]
+        if (problem_id, task.scheme) in own:
+            with self._checkpoint.reading():
+                stored = self.unfinished.pop(own.index((problem_id, task.scheme)))
+                progress = _progress(route, stored, None)
+        else:
+            # Under the same seed, a later call must not draw an earlier one's shots again.
+            progress = Progress(
+                [*self._next_entropy(), *([self.calls] if self.calls else [])], None
+            )
+        progress.summary = task.recall(seeded_blank(task, progress.entropy), list(shelf.chunks))
+        progress.job_ids = list(dict.fromkeys([*shelf.job_ids, *progress.job_ids]))
+        return task, progress
+
+    def _resumed(
+        self, route: Route, problem: Problem, problem_id: str, pub: dict[str, Any]
+    ) -> tuple[Task, Progress]:
+        checkpoint = self._checkpoint
         with checkpoint.reading():
             summary = replace(route.formats.summary(pub["summary"]), problem=problem_id)
             progress, scheme = _progress(route, pub, summary), pub["scheme"]
@@ -139,9 +191,7 @@ def _resumed(route: Route, problems: Sequence[Problem], checkpoint: Checkpoint) 
         if checkpoint.stored["version"] == 1:
             with checkpoint.reading():
                 _try_out(task, progress)
-        tasks.append(task)
-        progresses.append(progress)
-    return Loop(tasks, progresses, checkpoint, route.options.progress, shelves={})
+        return task, progress
 
 
 def _progress(route: Route, pub: dict[str, Any], summary: Any) -> Progress:
@@ -180,40 +230,3 @@ def _check_like(found: Any, blank: Any) -> None:
             _check_like(part, model)
         elif isinstance(model, np.ndarray | int) and np.ndim(part + 0) != np.ndim(model):
             raise ValueError(f"{name} has the wrong shape")
-
-
-def _from_shelves(
-    route: Route,
-    problems: Sequence[Problem],
-    keys: Sequence[Any],
-    checkpoint: Checkpoint,
-    next_entropy: Callable[[], list[int]],
-) -> Loop:
-    """Each PUB starts from all the shots on its circuit, and from its own unfinished round."""
-    with checkpoint.reading():
-        shelves = {
-            k: from_fields(Shelf, each) for k, each in checkpoint.stored.get("shelves", {}).items()
-        }
-    if checkpoint.stored and shelves.keys().isdisjoint(keys):
-        raise _another_problem(checkpoint)
-    others, calls = list(checkpoint.stored.get("pubs", ())), checkpoint.stored.get("calls", 0)
-    tasks, progresses = [], []
-    for problem, key in zip(problems, keys, strict=True):
-        problem_id, shelf = route.fingerprint(problem), shelves.get(key)
-        task = route.task(problem, problem_id, tuple(shelf.positions) if shelf else None)
-        shelf = shelves.setdefault(key, Shelf(list(task.problem.positions)))
-        own = [(each["problem"], each["scheme"]) for each in others]
-        if (problem_id, task.scheme) in own:
-            with checkpoint.reading():
-                progress = _progress(route, others.pop(own.index((problem_id, task.scheme))), None)
-        else:
-            # Under the same seed, a later call must not draw an earlier one's shots again.
-            progress = Progress([*next_entropy(), *([calls] if calls else [])], None)
-        progress.summary = task.recall(seeded_blank(task, progress.entropy), list(shelf.chunks))
-        progress.job_ids = list(dict.fromkeys([*shelf.job_ids, *progress.job_ids]))
-        tasks.append(task)
-        progresses.append(progress)
-    show_bar = route.options.progress
-    return Loop(
-        tasks, progresses, checkpoint, show_bar, shelves=shelves, others=others, calls=calls + 1
-    )

@@ -104,14 +104,13 @@ def track(items: Iterable[_Item], label: str) -> Iterator[_Item]:
             yield item
 
 
-def check_affordable(what: str, work: Any, size: float = 0.0, cure: str = "") -> None:
+def check_affordable(what: str, work: Work, size: float = 0.0) -> None:
     """Refuse ``work`` that would take too long, or too large a ``size`` in bytes.
 
     Args:
         what: Its name, as on a progress bar.
     """
-    seconds = getattr(work, "seconds", work)
-    if seconds > MAX_SECONDS:
+    if (seconds := work.seconds) > MAX_SECONDS:
         raise OutOfReachError(Finding("too_slow", what=what, seconds=seconds, limit=MAX_SECONDS))
     if size > MAX_BYTES:
         raise OutOfReachError(Finding("too_large", what=what, gb=size / 1e9, limit=MAX_BYTES / 1e9))

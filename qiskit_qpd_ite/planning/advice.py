@@ -20,7 +20,7 @@ _SWAMPABLE = ("short", "norm_unseen", "rounding", "round_off")
 
 def advice(finding: Finding, route: Route, problem: Problem) -> str:
     """What to tell the user about a finding of this problem on this route."""
-    budget, kind = route.budget, getattr(finding, "kind", "short")
+    budget, kind = route.budget, finding.kind
     text = sentence(
         finding, precision=problem.precision, cap=budget.max_shots, samples=budget.samples
     )

@@ -24,6 +24,7 @@ from ..routes.estimator.route import EstimatorRoute
 from ..routes.interface import Host, Route
 from ..routes.sampler.route import SamplerRoute
 from ..routes.shadow.route import ShadowRoute
+from .wording import worded
 
 #: By ``metadata["route"]``, for what was stored.
 ROUTES: dict[str, type[Route]] = {
@@ -95,7 +96,8 @@ def check_options(route: Route) -> None:
         warn("trotter_order has no effect without trotter_steps; the evolution is exact.")
     if options.shots_per_sample != 1 and options.samples is None:
         raise ValueError("shots_per_sample needs samples: they form a fixed budget together.")
-    route.check()
+    with worded():
+        route.check()
     exact = isinstance(primitive, BaseEstimatorV2) and is_exact_estimator(primitive)
     # A backend's seed is overridden for every job, and an exact estimator uses none.
     if not exact and not isinstance(primitive, BackendV2) and has_fixed_seed(primitive):

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 from ..exceptions import silenced
 from ..problem import Problem
-from ..rounds.plan import Alternative
 from ..routes.interface import Route
 from .choice import other_routes
+from .plan import Alternative
 from .pricing import priced
 from .wording import count_text
 

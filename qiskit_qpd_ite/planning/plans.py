@@ -8,10 +8,10 @@ from numbers import Integral
 from typing import Any
 
 from ..problem import Problem
-from ..rounds.plan import Comparison, Plan
 from ..routes.interface import Route
 from .advice import advising
 from .comparison import alternatives
+from .plan import Comparison, Plan
 from .pricing import priced
 
 

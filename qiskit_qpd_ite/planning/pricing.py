@@ -5,18 +5,18 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+from ..backends.ibm import SECONDS_PER_JOB
+from ..backends.packing import Limits
 from ..problem import Problem
 from ..rounds.forecast import likely_rounds
-from ..rounds.plan import Plan, qpu_seconds
 from ..routes.interface import Route
+from .plan import Plan
 from .wording import sentence
 
 
 def priced(route: Route, problem: Problem) -> Plan:
     """The problem's plan on this route. Nothing runs."""
     found, cap = route.forecast(problem), route.budget.max_shots
-    if isinstance(found, Plan):
-        return found
     jobs = found.jobs_per_round * likely_rounds(found.typical, found.pilot)
     timed = min(found.typical if found.likely is None else found.likely, cap)
     return Plan(
@@ -39,10 +39,7 @@ def priced(route: Route, problem: Problem) -> Plan:
         classical_seconds_per_shot=found.work_per_shot.seconds,
         classical_shots=None if found.likely is None else timed,
         jobs_per_round=found.jobs_per_round,
-        notes=tuple(
-            (each.kind.replace("_", " "), sentence(each)) if not isinstance(each, tuple) else each
-            for each in found.notes
-        ),
+        notes=tuple((each.kind.replace("_", " "), sentence(each)) for each in found.notes),
     )
 
 
@@ -61,3 +58,8 @@ def with_expected(plan: Plan, shots: float) -> Plan:
         qpu_seconds=qpu_seconds(shots, plan.seconds_per_shot, jobs),
         classical_seconds=max(seconds, 0.0),
     )
+
+
+def qpu_seconds(shots: float, seconds_per_shot: float, jobs: float) -> float:
+    """The QPU time of a run that sends at least so many ``jobs``."""
+    return max(jobs, shots / Limits.executions) * SECONDS_PER_JOB + shots * seconds_per_shot

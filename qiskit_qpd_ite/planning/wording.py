@@ -113,6 +113,11 @@ COSTS = {
 
 #: Refusals and early stops that no other route avoids.
 STOPS = {
+    "no_mid_circuit": Wording(
+        "StatevectorSampler cannot measure mid-circuit.",
+        'Pass no primitive to use Aer, add options={"route": "shadow"}, or pass a '
+        "StatevectorEstimator.",
+    ),
     "wide_statevector": Wording(
         "StatevectorEstimator on {qubits} qubits would take about {gb:.2g} GB of memory, past the "
         "limit of {limit:.0f} GB.",
@@ -202,8 +207,6 @@ def count_text(count: float) -> str:
 
 def wording(finding: Finding, **context: Any) -> Wording:
     """The finding's sentences, filled in."""
-    if isinstance(finding, str):
-        return Wording(finding)
     facts = context | finding.facts
     if finding.kind == "truncation":
         facts["aim_text"] = f" {facts['aim']:.3g}" if facts["aim"] else ""

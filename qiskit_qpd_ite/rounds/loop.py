@@ -93,8 +93,6 @@ class Loop:
             return progress.pending.total_shots <= task.budget.max_shots
         if progress.pending is None and not self.stop.is_set():
             step = task.next_round(progress.summary, progress.rounds, progress.generator())
-            if isinstance(step, tuple):
-                step = step[0] or step[1]
             if isinstance(step, Round):
                 progress.pending = step
             else:

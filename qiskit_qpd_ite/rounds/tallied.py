@@ -88,14 +88,6 @@ class TalliedTask(Task):
     def next_round(
         self, summary: Summary, rounds: int, rng: np.random.Generator
     ) -> Round | Finding | None:
-        step = self._step(summary, rounds, rng)
-        if hasattr(self, "plan"):
-            return (step, None) if isinstance(step, Round) else (None, step)
-        return step
-
-    def _step(
-        self, summary: Summary, rounds: int, rng: np.random.Generator
-    ) -> Round | Finding | None:
         if not rounds:
             return self.first_round(rng)
         missing = self.missing(summary)
@@ -149,6 +141,4 @@ class TalliedTask(Task):
 
     def shortfall(self, tally: Tally, needed: float, blind: bool) -> Finding:
         """Why the run stops, when the precision would cost the ``needed`` amount."""
-        if hasattr(self, "budget_warning"):
-            return self.budget_warning(tally, "")
         return Finding("short", spent=tally.shots.sum(), needed=needed, blind=blind)

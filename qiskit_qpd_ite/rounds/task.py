@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,11 +55,10 @@ class Task(ABC):
 
     def __init__(self, problem: Problem, budget: Budget, runner: Runner) -> None:
         self.problem, self.budget, self.runner = problem, budget, runner
-        self.advice: Callable[[], str] = str
 
+    @abstractmethod
     def forecast(self) -> Forecast:
         """The cost, found without running anything."""
-        return self.plan()
 
     @abstractmethod
     def check_reachable(self) -> None:

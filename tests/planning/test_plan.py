@@ -8,8 +8,8 @@ import pytest
 from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator
 
 from qiskit_qpd_ite import ImaginaryTimeEstimator, ImaginaryTimeWarning
-from qiskit_qpd_ite.planning.pricing import with_expected
-from qiskit_qpd_ite.rounds.plan import Alternative, Comparison, qpu_seconds
+from qiskit_qpd_ite.planning.plan import Alternative, Comparison
+from qiskit_qpd_ite.planning.pricing import qpu_seconds, with_expected
 
 from ..models import heisenberg, ising, pauli, product_state
 from ..molecules import CHEMICAL_ACCURACY, molecule

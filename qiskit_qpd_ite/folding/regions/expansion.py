@@ -86,7 +86,6 @@ class RegionExpansion:
                 self._coefficients += strings * betas * (len(observables) + 1)
         placing = Work(steps=self.num_regions, terms=self.most_strings)
         self.work = sum((fold_work(shape, betas) for shape in self._shapes), placing)
-        self.classical_seconds = self.work.seconds
         check_affordable(f"Folding the regions of region_size={size}", self.work, self.nbytes)
 
     @property
@@ -173,8 +172,6 @@ class RegionExpansion:
         """One, if the truncation error of a wanted (β, column) is past the precision."""
         scales, betas = self._scales(self.lattice.sizes), self.evolution.betas
         return truncation_findings(found, betas, scales, self._room(), precision, wanted)
-
-    warnings = findings
 
     def sensitivity(
         self, means: np.ndarray | None, betas: Sequence[int] | None = None

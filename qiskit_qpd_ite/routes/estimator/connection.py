@@ -45,12 +45,6 @@ _FEWEST_CALIBRATED = 8
 #: Further PUBs that ask an unknown estimator for the same means. Two could agree by luck.
 _TWINS = 2
 
-REPEATS_WARNING = (
-    "The estimator's replicas repeat each other: it seems to have a fixed seed, so all its PUBs "
-    "replay the same random numbers. stds count them as one. Leave it unseeded, or pass "
-    "precision=0 if it is exact."
-)
-
 
 class Connection:
     """One problem's circuit on one estimator.
@@ -103,12 +97,6 @@ class Connection:
         return measured + self.billing.calibration_shots(step, replicas)
 
     @property
-    def mitigation_clause(self) -> str:
-        """For a refusal that names the fewest shots."""
-        plain = self.billing == Billing()
-        return "" if plain else " with the estimator's twirling and resilience options"
-
-    @property
     def mitigated(self) -> bool:
         """Whether the estimator's options change what the device runs."""
         return self.billing != Billing()
@@ -132,8 +120,6 @@ class Connection:
             return Finding("scatter")
         return Finding("single_precision") if self.diagnosis.single else None
 
-    round_off_warning = round_off_finding
-
     def caveats(self) -> list[Finding]:
         """What the error bars of a run on shots may lack."""
         return [Finding("replays")] if self.diagnosis.replays and not self.diagnosis.repeats else []
@@ -145,9 +131,6 @@ class Connection:
     def client_work(self, pubs: float, terms: float) -> Work:
         """The estimator's own work on this computer, to build its jobs and read their results."""
         return client_work(self._estimator, pubs, terms)
-
-    def client_seconds(self, pubs: float, terms: float) -> float:
-        return self.client_work(pubs, terms).seconds
 
     def strings_per_pub(self, values: int) -> int:
         """The most in a PUB that takes no shots, if each string is wanted for so many values."""

@@ -13,7 +13,8 @@ from ...backends.adapters import is_hardware
 from ...backends.device import Device
 from ...backends.packing import HARDWARE_SHOTS, Limits
 from ...backends.runners import CircuitRunner, limits_for, make_runner
-from ...exceptions import warn
+from ...exceptions import OutOfReachError, warn
+from ...findings import Finding
 from ...models.diagonal.reweighting import load_summary
 from ...models.diagonal.terms import is_diagonal
 from ...noise import noisy_basis, warn_of_leftover
@@ -49,10 +50,7 @@ class SamplerRoute(Route):
 
     def check(self) -> None:
         if not make_runner(self.host.primitive, None).mid_circuit:
-            raise ValueError(
-                "StatevectorSampler cannot measure mid-circuit. Pass no primitive to use Aer, add "
-                'options={"route": "shadow"}, or pass a StatevectorEstimator.'
-            )
+            raise OutOfReachError(Finding("no_mid_circuit"))
         if self.options.early_abort and not self.host.device.supports("if_else"):
             warn("The backend has no if_else, so early_abort skips nothing.")
         elif self.options.early_abort and fence_of(self._basis):

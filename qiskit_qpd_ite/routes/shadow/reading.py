@@ -37,10 +37,6 @@ class Outlook:
     notes: tuple[Finding, ...] = ()
 
 
-def Forecast(method, best, typical, worst, classical_seconds, seconds_per_shot=0, **rest):  # noqa
-    return Outlook(method, best, typical, worst, Work(shots=1e6 * classical_seconds), **rest)
-
-
 class Reading(ABC):
     """One problem, on the user's own qubits. Long work waits until a method needs it.
 

@@ -8,12 +8,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from ..backends.ibm import SECONDS_PER_JOB, SECONDS_PER_SHOT
-from ..backends.packing import Limits
-from .forecast import likely_rounds as likely_rounds
+from ..backends.ibm import SECONDS_PER_SHOT
+from .wording import count_text
 
-#: Three rounds, most with a few shot counts.
-TYPICAL_JOBS = 7
 #: A route with a truncation error is named the cheapest only if it saves this factor.
 _WORTH_AN_APPROXIMATION = 10
 _FAILURE_RATE = 0.05
@@ -170,13 +167,3 @@ def _rank(route: Alternative) -> tuple[float, float]:
 
 def _seconds_text(seconds: float) -> str:
     return f"{seconds:.1f}" if seconds < 10 else count_text(seconds)
-
-
-def qpu_seconds(shots: float, seconds_per_shot: float, jobs: float = TYPICAL_JOBS) -> float:
-    """The QPU time of a run that sends at least so many ``jobs``."""
-    return max(jobs, shots / Limits.executions) * SECONDS_PER_JOB + shots * seconds_per_shot
-
-
-def count_text(count: float) -> str:
-    """A count for people: 12,345 or 1.2e+12."""
-    return f"{count:,.0f}" if count < 1e9 else f"{count:.2g}"
