@@ -115,7 +115,7 @@ COSTS = {
 STOPS = {
     "no_mid_circuit": Wording(
         "StatevectorSampler cannot measure mid-circuit.",
-        'Pass no primitive to use Aer, add options={"route": "shadow"}, or pass a '
+        'Pass no primitive to use Aer, add options={{"route": "shadow"}}, or pass a '
         "StatevectorEstimator.",
     ),
     "wide_statevector": Wording(
