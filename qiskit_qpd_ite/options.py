@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields, is_dataclass
 from numbers import Real
@@ -36,6 +36,8 @@ _OPTIONAL = (
     "checkpoint",
     "executor",
     "progress",
+    "resilience_level",
+    "noise_factors",
 )
 _TYPES: dict[str, tuple[Any, str]] = {
     "early_abort": (bool, "True or False"),
@@ -72,6 +74,10 @@ class ImaginaryTimeOptions:
         region_size: None takes the whole system. A number expands over regions of up to that
             many qubits; on a sampler it implies ``"shadow"``.
         max_circuits_per_job: A bound of your own, for a service that refuses large jobs.
+        resilience_level: 1 twirls the readout and calibrates it within the run. 2 also twirls the
+            gates and extrapolates to zero noise. Both imply ``"shadow"``. 0 does nothing, and so
+            does None, which warns where the device's reported errors exceed the precision.
+        noise_factors: By how much level 2 amplifies the noise. None leaves it to the library.
     """
 
     default_precision: float = 1 / 64
@@ -91,6 +97,8 @@ class ImaginaryTimeOptions:
     route: str | None = None
     region_size: int | None = None
     max_circuits_per_job: int | None = None
+    resilience_level: int | None = None
+    noise_factors: Sequence[float] | None = None
 
     def __setattr__(self, name: str, value: Any) -> None:
         if value is not None or name not in _OPTIONAL:
@@ -112,10 +120,27 @@ def _checked(name: str, value: Any) -> Any:
             f'route must be None or "shadow", not {value!r}. With None, the primitive decides '
             "between the sampler route and the estimator route."
         )
+    if name == "resilience_level":
+        if isinstance(value, bool) or not isinstance(value, Real) or value not in (0, 1, 2):
+            raise ValueError(f"resilience_level must be None, 0, 1 or 2, not {value!r}.")
+        return int(float(value))
+    if name == "noise_factors":
+        return _noise_factors(value)
     if name == "basis":
         resolve_basis(value)
         return value if isinstance(value, str) else tuple(value)
     return check_precision(value, name) if name == "default_precision" else value
+
+
+def _noise_factors(value: Any) -> tuple[float, ...]:
+    factors = list(value) if isinstance(value, Iterable) else []
+    valid = all(isinstance(each, Real) and 1 <= float(each) <= 100 for each in factors)
+    if not valid or not 2 <= len(set(factors)) == len(factors):
+        raise ValueError(
+            "noise_factors must be two or more different numbers from 1 to 100, such as "
+            f"(1, 3, 5), not {value!r}."
+        )
+    return tuple(map(float, factors))
 
 
 def check_precision(value: Any, name: str = "precision") -> float:

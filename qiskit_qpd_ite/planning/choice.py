@@ -62,8 +62,14 @@ def choose_route(host: Host, options: ImaginaryTimeOptions) -> Route:
                 'route="shadow" reads raw bits, which an estimator does not give. Pass a sampler '
                 "or a backend, or leave route out to fold on this estimator."
             )
+        if options.resilience_level:
+            raise ValueError(
+                "resilience_level needs raw bits, which an estimator does not give. Pass a sampler "
+                "or a backend, or set the wrapped estimator's own options: on Runtime's, "
+                "estimator.options.resilience_level."
+            )
         return EstimatorRoute(host, options)
-    if options.route == "shadow" or options.region_size is not None:
+    if options.route == "shadow" or options.region_size is not None or options.resilience_level:
         return ShadowRoute(host, options)
     return SamplerRoute(host, options)
 
@@ -96,6 +102,7 @@ def check_options(route: Route) -> None:
         warn("trotter_order has no effect without trotter_steps; the evolution is exact.")
     if options.shots_per_sample != 1 and options.samples is None:
         raise ValueError("shots_per_sample needs samples: they form a fixed budget together.")
+    _check_resilience(options)
     with worded():
         route.check()
     exact = isinstance(primitive, BaseEstimatorV2) and is_exact_estimator(primitive)
@@ -110,3 +117,20 @@ def check_options(route: Route) -> None:
     for name in _ROUTE_OPTIONS:
         if name not in route.takes and getattr(options, name) != getattr(defaults, name):
             warn(f"The option {name} has no effect {route.where}.")
+
+
+def _check_resilience(options: ImaginaryTimeOptions) -> None:
+    level = options.resilience_level
+    if options.noise_factors is not None and level != 2:
+        raise ValueError(f"noise_factors needs resilience_level=2, but that is {level}.")
+    if level and options.noise is not None:
+        raise ValueError(
+            f"resilience_level={level} calibrates the readout within the run, and would undo it "
+            "a second time beside the model in the option noise. Leave one of them out."
+        )
+    if level and options.basis != ImaginaryTimeOptions().basis:
+        raise ValueError(
+            f"resilience_level={level} mitigates the noise of your own circuit, and runs none of "
+            "the operations of a basis. Leave out basis, or cancel their noise with the option "
+            "noise in place of resilience_level."
+        )
