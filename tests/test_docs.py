@@ -1,77 +1,57 @@
 """The manual's code runs, and its links and names are real."""
 
 import dataclasses
-import doctest
-import os
 import re
 import runpy
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 import qiskit_qpd_ite
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+from .manual import ROOT, blocks_of, differences, faults_of
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLES = ROOT / "docs" / "examples"
 FIGURES = sorted({each.stem for each in EXAMPLES.glob("*.py")} - {"common", "quickstart"})
-NUMBER = r"-?\d+(?:,\d{3})*(?:\.\d*)?(?:e[-+]\d+)?"
-MARK = "----- next block -----"
+WITH_CODE = [each for each in PAGES if blocks_of(each.read_text(encoding="utf-8"))]
 
 
-def blocks_of(page):
-    """Each Python block, and the text block right after it, which is what it prints."""
-    pattern = r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?"
-    return re.findall(pattern, page.read_text(encoding="utf-8"), re.S)
-
-
-def agrees(shown, printed):
-    """Equal, or as near as another run would be: processors round apart, and so draw apart."""
-    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
-    if doctest.OutputChecker().check_output(shown, printed, flags):
-        return True
-    if re.sub(NUMBER, "#", shown).split() != re.sub(NUMBER, "#", printed).split():
-        return False
-    found = iter(numbers_in(printed))
-    for line in shown.splitlines():
-        # Four standard errors of the difference between two runs; a count of shots to a quarter.
-        slack = 4 * 2**0.5 * max(numbers_in(" ".join(re.findall(r"± (\S+)", line))), default=0)
-        for number in numbers_in(line):
-            if abs(next(found) - number) > (number / 4 if number >= 1000 else slack):
-                return False
-    return True
-
-
-def numbers_in(text):
-    return [float(each.replace(",", "")) for each in re.findall(NUMBER, text)]
-
-
-@pytest.mark.parametrize("page", [each for each in PAGES if blocks_of(each)], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", WITH_CODE, ids=lambda p: p.name)
 def test_code_blocks(page, tmp_path):
-    script, blocks = tmp_path / "page.py", blocks_of(page)
-    mark = f"if __name__ == '__main__': print({MARK!r})\n"
-    script.write_text(mark.join(code for code, _ in blocks), encoding="utf-8")
-    environment = {**os.environ, "PYTHONPATH": str(ROOT), "PYTHONIOENCODING": "utf-8"}
-    done = subprocess.run(
-        [sys.executable, script],
-        cwd=tmp_path,
-        env=environment,
-        capture_output=True,
-        encoding="utf-8",
+    faults = faults_of(page.read_text(encoding="utf-8"), tmp_path)
+    assert not faults, "\n".join(faults)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("-3.28 ± 0.02", "-3.17 ± 0.02"),
+        ("-1.72 ± 0.08", "-1.30 ± 0.50"),
+        ("-1.72 ± 0.08", "-1.72 ± 0.02"),
+        ("[0.1 0.5] ± [0.1 0.1]", "[0.1 1.0] ± [0.1 0.1]"),
+        ("-2.00", "-2.20"),
+        ("10,000", "20,000"),
+        ("0.003", "0.006"),
+        ("2.236", "2.238"),
+        ("raw", "mitigated"),
+    ],
+)
+def test_a_page_may_differ_from_a_run_by_its_statistics_only(old, new):
+    shown = (
+        "-3.28 ± 0.02, -1.72 ± 0.08, [0.1 0.5] ± [0.1 0.1], raw -2.00 ± 0.02 from 10,000 shots\n"
+        "2.236, with a truncation error of 0.003"
     )
-    assert done.returncode == 0, done.stderr
-    assert "ImaginaryTimeWarning" not in done.stderr
-    for (_, shown), printed in zip(blocks, done.stdout.split(MARK), strict=True):
-        assert not shown or agrees(shown, printed), printed
+    exact = [-3.27, -1.76, 0.1, 0.5, None]
+    another_run = shown.replace("-3.28", "-3.22").replace("10,000", "12,000")
+    assert not list(differences(shown, another_run, exact))
+    assert list(differences(shown, shown.replace(old, new), exact))
 
 
-def test_a_page_may_differ_from_a_run_by_its_statistics_only():
-    shown = "E = -1.50 ± 0.02 from 10,000 shots\ntruncation 0.003"
-    assert agrees(shown, "E = -1.55 ± 0.03 from 11,500 shots\ntruncation 0.003")
-    for old, new in [("-1.50", "-1.70"), ("10,000", "20,000"), ("0.003", "0.004"), ("E", "Z")]:
-        assert not agrees(shown, shown.replace(old, new))
+def test_a_page_that_shows_a_wrong_value_fails_though_the_run_repeats_it():
+    assert list(differences("-3.17 ± 0.02", "-3.17 ± 0.02", [-3.27]))
+    assert list(differences("-3.27 ± 0.02", "-3.27 ± 0.02", []))
 
 
 @pytest.mark.parametrize("name", FIGURES)
