@@ -1,6 +1,6 @@
 """Waiting time, beside a plain baseline and the peers.
 
-A peer runs where the variable CUTTING_PYTHON or MITIQ_PYTHON names a Python that has it.
+A peer runs where CUTTING_PYTHON, MITIQ_PYTHON or POVM_PYTHON names a Python that has it.
 """
 
 import os
@@ -27,6 +27,18 @@ def run(pub, precision, primitive=None):
     return estimator.run([pub], precision=precision).result()[0]
 
 
+def figures_of(peer):
+    python = os.environ.get(f"{peer.upper()}_PYTHON", sys.executable)
+    script = Path(__file__).with_name("peers.py")
+    done = subprocess.run([python, "-P", script, peer], capture_output=True, text=True)
+    return [float(each) for each in done.stdout.split()]
+
+
+def beside_povm_toolbox():
+    """Shots × variance of povm-toolbox, plain and with fitted duals: 8 qubits, β = 0.05"""
+    return " and ".join(f"{each:.3g}" for each in figures_of("povm")) or "did not run"
+
+
 def expansion():
     """Drawing and building circuits, 8 qubits, γ = 2.3"""
     estimator = ImaginaryTimeEstimator(options={"seed": 1})
@@ -36,10 +48,7 @@ def expansion():
         f"{DRAWS / seconds:,.0f} draws a second, in {len(built.circuits) / seconds:,.0f} circuits"
     ]
     for peer in ("cutting", "mitiq"):
-        python = os.environ.get(f"{peer.upper()}_PYTHON", sys.executable)
-        script = Path(__file__).with_name("peers.py")
-        done = subprocess.run([python, "-P", script, peer], capture_output=True, text=True)
-        rates = [f"{float(rate):,.0f}" for rate in done.stdout.split()]
+        rates = [f"{rate:,.0f}" for rate in figures_of(peer)]
         texts.append(f"{peer} {' in '.join(rates) if rates else 'did not run'}")
     return "; ".join(texts)
 
@@ -103,6 +112,7 @@ def folding_sixteen_qubits():
 
 ROWS = [
     expansion,
+    beside_povm_toolbox,
     chain_end_to_end,
     ring_end_to_end,
     beside_varqite,
