@@ -109,6 +109,7 @@ class Regions:
             stds=found.stds,
             systematic={"truncation_errors": found.truncation_errors},
             warnings=tuple(expansion.findings(found, self.problem.precision, self.wanted)),
+            deviations=found.deviations,
         )
 
     def importance(

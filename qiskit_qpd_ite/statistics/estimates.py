@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .deviations import sketch
 from .layout import ResultLayout
 
 
@@ -37,7 +38,7 @@ class Estimates:
         values, stds: Without the observables' identity terms. NaN and infinite where the shots do
             not tell yet. A negative norm has no logarithm, but has the error of its size's.
         systematic: Errors that are no part of ``stds``, by their field in the result's ``data``,
-            such as ``truncation_errors``.
+            such as ``truncation_errors``. They have no signs, so they combine as bounds.
         warnings: What the user is told if these estimates are the last.
         least_shots: Where a std is infinite, a lower bound on the shots that the binding needs
             in all, for each (binding, β). None if there is no telling.
@@ -45,6 +46,9 @@ class Estimates:
             allowance for rare events, which fades faster than shot noise. None stands for zero,
             and for all of it.
         raw: None where the values say all that is known.
+        deviations: With a further axis, from ``deviations.sketch``. D @ D.T is the covariance that
+            the samples show; ``stds`` also allow for what they may have missed. A value that is
+            not known may have any row. None where the sums hold no covariances.
     """
 
     values: np.ndarray
@@ -55,6 +59,7 @@ class Estimates:
     floors: np.ndarray | None = None
     seen: np.ndarray | None = None
     raw: Unnormalized | None = None
+    deviations: np.ndarray | None = None
 
     @classmethod
     def unknown(cls, bindings: int, betas: int, observables: int) -> Estimates:
@@ -82,7 +87,41 @@ class Estimates:
             data[f"log_norm_{name}"] = layout.of_norms(errors)
         return data
 
+    def with_error(self, parts: np.ndarray) -> Estimates:
+        """With a further random error, from the shifts by its independent parts on a last axis."""
+        stds = np.hypot(self.stds, np.nan_to_num(np.linalg.norm(parts, axis=-1), nan=np.inf))
+        if self.deviations is None:
+            return replace(self, stds=stds)
+        both = np.concatenate([self.deviations, parts], axis=-1)
+        return replace(self, stds=stds, deviations=sketch(both))
+
     def unnormalized(self) -> Unnormalized:
         """The numerators and norms behind the values."""
         logs, stds = self.values[..., -1], self.stds[..., -1]
         return self.raw or Unnormalized(self.values[..., :-1], np.ones(logs.shape), stds, logs)
+
+
+def weighted_sum(terms: Sequence[Estimates], weights: Sequence[float] | np.ndarray) -> Estimates:
+    """The sum of independent estimates, with its stds, deviations and systematic errors.
+
+    Args:
+        weights: For each term, a number or an array like its values. Where it is zero, the term
+            need not be known.
+    """
+
+    def weighted(arrays: Sequence[np.ndarray]) -> np.ndarray:
+        shape = np.shape(weights)
+        factors = np.reshape(weights, shape + (1,) * (arrays[0].ndim + 1 - len(shape)))
+        return np.asarray(factors * np.where(factors == 0, 0, arrays))
+
+    rows = [each.deviations for each in terms if each.deviations is not None]
+    return Estimates(
+        values=weighted([each.values for each in terms]).sum(axis=0),
+        stds=np.hypot.reduce(np.abs(weighted([each.stds for each in terms]))),
+        systematic={
+            name: np.abs(weighted([each.systematic[name] for each in terms])).sum(axis=0)
+            for name in terms[0].systematic
+        },
+        warnings=tuple(warning for each in terms for warning in each.warnings),
+        deviations=sketch(np.concatenate(weighted(rows), -1)) if len(rows) == len(terms) else None,
+    )

@@ -32,6 +32,7 @@ class Estimate:
             largest counts in the error.
         widening: The factor by which few samples or an uncertain norm widen ``stds``, as far
             as the next round should allow for it.
+        deviations: Of the ratios and then of the norm's logarithm, if the tally has a sketch.
     """
 
     numerators: np.ndarray
@@ -43,6 +44,7 @@ class Estimate:
     unit_variance: np.ndarray
     unseen: np.ndarray
     widening: np.ndarray
+    deviations: np.ndarray | None = None
 
     @property
     def log_norm_stds(self) -> np.ndarray:
@@ -156,6 +158,13 @@ def estimate(tally: Tally, norm_range: np.ndarray) -> Estimate:
     widening = vague_norm_widening(np.where(resolved, norm, 0), norm_std, driven)
     std = student * widening * divide(np.sqrt(total), size)
 
+    deviations = None
+    if (sketch := tally.sketch) is not None:
+        of_means = sketch[..., :-1, :] - mean[..., None] * sketch[..., -1:, :]
+        of_means *= divide(np.sqrt(unbiased), norm)[..., None]
+        deviations = (of_means - pull[..., None] * of_means[..., -1:, :]).sum(axis=1)
+        deviations[..., -1, :] = (share * of_means[..., -1, :]).sum(axis=1)
+
     variance[..., -1:] = norm_variance
     unseen[..., -1:] = norm_unseen
     return Estimate(
@@ -168,4 +177,5 @@ def estimate(tally: Tally, norm_range: np.ndarray) -> Estimate:
         unit_variance=variance * n_eff,
         unseen=unseen * n_eff,
         widening=(student * np.minimum(widening, _MOST_PLANNED_WIDENING))[:, 0].max(axis=-1),
+        deviations=deviations,
     )

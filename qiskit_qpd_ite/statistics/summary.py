@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from .layout import ResultLayout
 from .ratio import Estimate, divide, estimate
 from .tally import Tally
 
-VERSION = 1
+#: Version 1 was a plain tally, and 2 a reweighted one. From 3 on, ``kind`` tells them apart.
+VERSION = 3
 
 
 @stored_as("entries offsets constant log_scale norm_range tally")
@@ -28,6 +29,8 @@ class Summary(BaseSummary):
         log_scale: ln of the unit that samples are in, for each β.
         norm_range: The least and greatest possible norm in that unit.
     """
+
+    kind: ClassVar[str] = "tally"
 
     entries: np.ndarray
     offsets: np.ndarray
@@ -56,6 +59,7 @@ class Summary(BaseSummary):
             values=np.dstack([found.ratios, np.log(norms) + units]),
             stds=np.dstack([found.stds, found.log_norm_stds]),
             raw=Unnormalized(found.numerators, found.norms, found.norm_stds, units),
+            deviations=found.deviations,
         )
 
     def missing(self, precision: float, *, fixed_budget: bool) -> np.ndarray:
@@ -92,8 +96,8 @@ class Summary(BaseSummary):
         return self.plus(other.tally.scaled(np.exp(other.log_scale - self.log_scale)))
 
     def to_dict(self) -> dict[str, Any]:
-        content, tally = to_fields(self), to_fields(self.tally)
-        return {**content, "version": VERSION, "streams": list(self.streams), "tally": tally}
+        parts = {"streams": list(self.streams), "tally": to_fields(self.tally)}
+        return {**to_fields(self), **parts, "version": VERSION, "kind": self.kind}
 
     @classmethod
     def from_dict(cls, content: dict[str, Any]) -> Summary:

@@ -10,7 +10,7 @@ from ..storage import stored_as
 
 
 @stored_as(
-    "total first second cross reach samples shots circuits accepted",
+    "total first second cross reach samples shots circuits accepted sketch",
     worth="n_eff",
     worth_squared="weight_squares",
 )
@@ -27,6 +27,8 @@ class Tally:
         reach: How far one unseen sample could move ``total``.
         samples, shots: For each binding and stratum.
         circuits, accepted: Circuits run, and shots that passed every post-selection.
+        sketch: The samples ωx through ``deviations.sketch``, on a last axis, with one more column
+            for ω itself. None if any sample is missing from it.
     """
 
     n_eff: np.ndarray
@@ -40,6 +42,7 @@ class Tally:
     shots: np.ndarray
     circuits: int = 0
     accepted: int = 0
+    sketch: np.ndarray | None = None
 
     @classmethod
     def of_round(
@@ -49,8 +52,13 @@ class Tally:
         n_eff: np.ndarray,
         reach: np.ndarray,
         shots: np.ndarray,
+        sketch: np.ndarray | None = None,
     ) -> Tally:
-        """From ``sums`` = (Σx, Σx², Σxy) over samples that all have the given n_eff."""
+        """From ``sums`` = (Σx, Σx², Σxy) over samples that all have the given n_eff.
+
+        Args:
+            sketch: Of the columns of x and then of 1, with a seed that no other round has.
+        """
         each = n_eff[..., None]
         count = samples[..., None]
         return cls(
@@ -63,6 +71,7 @@ class Tally:
             reach=each * reach * (count[..., None] > 0),
             samples=samples,
             shots=shots,
+            sketch=None if sketch is None else each[..., None] * sketch,
         )
 
     @classmethod
@@ -76,12 +85,19 @@ class Tally:
             raise ValueError(
                 f"Tallies of shapes {self.total.shape} and {other.total.shape} differ."
             )
-        sums = {f.name: getattr(self, f.name) + getattr(other, f.name) for f in fields(self)}
+        names = [each.name for each in fields(self) if each.name != "sketch"]
+        sums = {name: getattr(self, name) + getattr(other, name) for name in names}
+        sketches = [each.sketch for each in (self, other) if each.samples.any()]
+        if sketches and all(each is not None for each in sketches):
+            sums["sketch"] = np.sum(np.array(sketches), axis=0)
         return Tally(**{**sums, "reach": np.maximum(self.reach, other.reach)})
 
     def scaled(self, factors: np.ndarray) -> Tally:
-        """The tally if every sample had been multiplied by a factor for each β."""
-        once = factors[:, None]
+        """The tally if every sample had been multiplied by a factor, by β or by (binding, β)."""
+        once, sketch = factors[..., None, :, None], self.sketch
+        if sketch is not None:
+            sketch = sketch.copy()
+            sketch[..., :-1, :] *= once[..., None]
         return replace(
             self,
             total=self.total * once,
@@ -89,4 +105,5 @@ class Tally:
             second=self.second * once**2,
             cross=self.cross * once**2,
             reach=self.reach * once,
+            sketch=sketch,
         )

@@ -124,6 +124,6 @@ def test_a_stored_result_of_version_2_merges_with_a_new_one():
     assert (data.stds < stored.data.stds).all()
     exact = [evolved(state, QUBO, beta, QUBO)[0] for beta in betas]
     assert_within_errors(data.evs, data.stds, exact, start=7)
-    stored.metadata["statistics"]["version"] = 3
+    stored.metadata["statistics"]["version"] = 4
     with pytest.raises(ValueError, match="Upgrade"):
         merge_results([stored])

@@ -26,7 +26,7 @@ from .local import fold_work
 from .operators import as_operators
 from .outlook import Room, truncation_findings
 from .paths import unseen_paths
-from .samples import Samples, spread, unbiased
+from .samples import Samples, deviations, spread, unbiased
 from .series import ROUND_OFF, Series, bare_terms, fold_groups, make_series
 from .shapes import find_shapes
 from .table import StringTable, TableBuilder
@@ -166,6 +166,7 @@ class RegionExpansion:
             distant_errors=np.minimum(distant, errors),
             ratios=limit.ratios,
             orders=unbiased(sums),
+            deviations=deviations(limit.samples),
         )
 
     def findings(self, found: RegionValues, precision: float, wanted: np.ndarray) -> list[Finding]:

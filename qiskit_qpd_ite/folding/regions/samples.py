@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...statistics.deviations import sketch
+
 
 @dataclass(frozen=True, eq=False)
 class Samples:
@@ -42,6 +44,14 @@ def spread(samples: np.ndarray) -> np.ndarray:
     if (blocks := samples.shape[-1] - 1) == 0:
         return np.zeros(samples.shape[:-1])
     return np.asarray(np.sqrt(blocks - 1) * samples[..., 1:].std(axis=-1))
+
+
+def deviations(samples: np.ndarray) -> np.ndarray:
+    """The jackknife's covariances, as the rows that ``Estimates`` keep."""
+    left_out = samples[..., 1:]
+    if blocks := left_out.shape[-1]:
+        left_out = (left_out - left_out.mean(axis=-1, keepdims=True)) * np.sqrt(1 - 1 / blocks)
+    return sketch(left_out)
 
 
 def unbiased(samples: np.ndarray) -> np.ndarray:

@@ -7,6 +7,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from ...statistics.deviations import COLUMNS
+
 
 @dataclass(frozen=True, eq=False)
 class RegionValues:
@@ -19,6 +21,7 @@ class RegionValues:
         distant_errors: The part that comes from correlations beyond the regions.
         ratios: By how much the first part shrinks with each further qubit in a region.
         orders: The plain sums at each order from 0 on, along a first axis.
+        deviations: As in ``Estimates``.
     """
 
     values: np.ndarray
@@ -28,13 +31,14 @@ class RegionValues:
     distant_errors: np.ndarray
     ratios: np.ndarray
     orders: np.ndarray
+    deviations: np.ndarray
 
     @classmethod
     def unknown(cls, shape: tuple[int, ...], size: int) -> RegionValues:
         """Before any shot."""
         values, errors, zeros = np.full(shape, np.nan), np.full(shape, np.inf), np.zeros(shape)
         orders = np.full((size + 1, *shape), np.nan)
-        return cls(values, errors, errors, zeros, zeros, zeros, orders)
+        return cls(values, errors, errors, zeros, zeros, zeros, orders, np.zeros((*shape, COLUMNS)))
 
     @classmethod
     def stacked(cls, states: Sequence[RegionValues]) -> RegionValues:

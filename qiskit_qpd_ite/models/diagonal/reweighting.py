@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,8 +16,6 @@ from ...statistics.summary import Summary
 from ...statistics.tally import Tally
 from ...storage import stored_as
 
-#: Of result statistics. A plain summary is still written as version 1.
-VERSION = 2
 #: A factor past exp of this is as good as infinite, and its square still fits into a float.
 _LARGEST_LOG = 150
 
@@ -34,6 +32,8 @@ class Reweighted(Summary):
             length of what is left.
         lengths: The length of each observable's coefficients.
     """
+
+    kind: ClassVar[str] = "reweighted"
 
     betas: np.ndarray
     lowest: np.ndarray
@@ -76,9 +76,6 @@ class Reweighted(Summary):
         units = other.log_scale - self.log_scale - self.log_units()
         return replace(self, tally=self.tally + _scaled(other.tally, units))
 
-    def to_dict(self) -> dict[str, Any]:
-        return {**super().to_dict(), "version": VERSION}
-
 
 def unseen_spread(
     betas: np.ndarray, gap: np.ndarray, along: np.ndarray, across: np.ndarray, lengths: np.ndarray
@@ -93,13 +90,10 @@ def unseen_spread(
 
 
 def _scaled(tally: Tally, logs: np.ndarray) -> Tally:
-    once = np.exp(np.minimum(logs, _LARGEST_LOG))[:, None, :, None]
-    linear = {name: getattr(tally, name) * once for name in ("total", "first", "reach")}
-    return replace(tally, **linear, second=tally.second * once**2, cross=tally.cross * once**2)
+    return tally.scaled(np.exp(np.minimum(logs, _LARGEST_LOG)))
 
 
 def load_summary(content: dict[str, Any]) -> Summary:
     """A stored summary, reweighted or plain."""
-    if content["version"] != VERSION:
-        return Summary.from_dict(content)
-    return Reweighted.from_dict({**content, "version": 1})
+    reweighted = content["version"] == 2 or content.get("kind") == Reweighted.kind
+    return (Reweighted if reweighted else Summary).from_dict(content)

@@ -9,16 +9,18 @@ import numpy as np
 
 from ...problem import Problem
 from ...statistics.base_summary import BaseSummary
-from ...statistics.estimates import Estimates
+from ...statistics.estimates import Estimates, weighted_sum
 from ...statistics.layout import ResultLayout
 from ...statistics.summary import Summary
 from ...storage import from_fields, stored_as, to_fields
 
-VERSION = 1
+VERSION = 2
 _KIND = "regions"
 
 
-@stored_as("entries observables offsets wanted values stds truncation_errors shots samples sums")
+@stored_as(
+    "entries observables offsets wanted values stds truncation_errors shots samples sums deviations"
+)
 @dataclass(frozen=True, eq=False)
 class RegionSummary(BaseSummary):
     """Values are by (binding, β, column). The last column is the logarithm of the norm.
@@ -30,6 +32,7 @@ class RegionSummary(BaseSummary):
         shots, samples: For each binding. A sample is one PUB of the wrapped estimator.
         sums: Each string's outcomes added up, and their number, by (block, binding, string).
             A result does not carry them.
+        deviations: As in ``Estimates``. Version 1 has none.
     """
 
     entries: np.ndarray
@@ -42,6 +45,7 @@ class RegionSummary(BaseSummary):
     shots: np.ndarray
     samples: np.ndarray
     sums: np.ndarray
+    deviations: np.ndarray | None = None
 
     @classmethod
     def blank(cls, problem: Problem, problem_id: str) -> RegionSummary:
@@ -65,7 +69,17 @@ class RegionSummary(BaseSummary):
 
     @property
     def estimates(self) -> Estimates:
-        return Estimates(self.values, self.stds, {"truncation_errors": self.truncation_errors})
+        systematic = {"truncation_errors": self.truncation_errors}
+        return Estimates(self.values, self.stds, systematic, deviations=self.deviations)
+
+    def with_estimates(self, found: Estimates) -> RegionSummary:
+        return replace(
+            self,
+            values=found.values,
+            stds=found.stds,
+            truncation_errors=found.systematic["truncation_errors"],
+            deviations=found.deviations,
+        )
 
     @property
     def layout(self) -> ResultLayout:
@@ -88,18 +102,10 @@ class RegionSummary(BaseSummary):
         weights = sizes[..., None, None] * np.isfinite([each.values for each in parts])
         known = weights.any(axis=0)
         weights /= np.where(known, weights.sum(axis=0), 1)
-
-        def weighted(name: str) -> np.ndarray:
-            return weights * np.where(weights > 0, [getattr(each, name) for each in parts], 0)
-
-        return replace(
-            self,
-            values=np.where(known, weighted("values").sum(axis=0), np.nan),
-            stds=np.where(known, np.hypot(*weighted("stds")), np.inf),
-            truncation_errors=np.where(known, weighted("truncation_errors").sum(axis=0), np.inf),
-            shots=self.shots + other.shots,
-            samples=self.samples + other.samples,
-        )
+        # What neither knows stays unknown.
+        found = weighted_sum([self.estimates, other.estimates], np.where(known, weights, 1))
+        both = replace(self, shots=self.shots + other.shots, samples=self.samples + other.samples)
+        return both.with_estimates(found)
 
     def to_dict(self) -> dict[str, Any]:
         return {**to_fields(self), "streams": list(self.streams), "kind": _KIND, "version": VERSION}

@@ -159,9 +159,7 @@ class RegionTask(Task):
             shots=summary.shots + design.shots,
             samples=summary.samples + design.samples,
         )
-        found = self.evaluate(summary)
-        errors = found.systematic["truncation_errors"]
-        return replace(summary, values=found.values, stds=found.stds, truncation_errors=errors)
+        return summary.with_estimates(self.evaluate(summary))
 
     def reported(self, summary: RegionSummary) -> RegionSummary:
         return replace(summary, sums=np.zeros(1))

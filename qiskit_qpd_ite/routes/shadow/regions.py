@@ -54,16 +54,17 @@ class RegionReading(Reading):
     def read(self, records: Records, readout: np.ndarray | None) -> Estimates:
         means = (self._samples(binding, own, readout) for binding, own in enumerate(records))
         found = self._regions.evaluate(means)
-        columns = np.pad(self._problem.columns, [(0, 0), (0, 1)], constant_values=-1)[:, None]
+        columns = np.pad(self._problem.columns, [(0, 0), (0, 1)], constant_values=-1)
 
         def observed(values: np.ndarray) -> np.ndarray:
-            return np.take_along_axis(values, columns, axis=2)
+            return np.array([own[:, each] for own, each in zip(values, columns, strict=True)])
 
         return replace(
             found,
             values=observed(found.values),
             stds=observed(found.stds),
             systematic={name: observed(errors) for name, errors in found.systematic.items()},
+            deviations=None if found.deviations is None else observed(found.deviations),
         )
 
     def design(self, records: Records, found: Estimates) -> Sequence[Distribution]:
