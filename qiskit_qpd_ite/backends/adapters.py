@@ -2,11 +2,13 @@
 
 Private attributes are read here because there is no public way: from Aer's primitives and Runtime's
 sessions to their backend; from Runtime's primitives to their service and instance, or out of their
-session; from a local job to its primitive; or from a cancelled job to its reason.
+session; from a local job to its primitive; or from a cancelled job to its reason. A noise model's
+tables are read because its public ``to_dict`` takes seconds on a large device.
 """
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterable
 from numbers import Real
 from typing import Any
@@ -90,6 +92,49 @@ def noise_model_of(primitive: Any) -> Any:
 def has_noise_model(primitive: Any) -> bool:
     """Whether an Aer primitive or simulator was given noise."""
     return noise_model_of(primitive) is not None
+
+
+def runs_on_aer(backend: Any) -> bool:
+    """Whether it is Aer, or a fake device that hands its jobs and their options to Aer."""
+    is_fake = comes_from(backend, "fake_provider") and hasattr(backend, "_setup_sim")
+    return is_fake or comes_from(backend, "qiskit_aer")
+
+
+def simulated_noise(backend: Any) -> Any:
+    """The noise model that the next job on Aer or on a fake device will run under, or None."""
+    if not runs_on_aer(backend):
+        return None
+    # A fake builds its model in its first job.
+    if hasattr(backend, "_setup_sim") and not (lookup(backend, "sim") or lookup(backend, "_sim")):
+        backend._setup_sim()
+    return noise_model_of(backend)
+
+
+def noise_on_qubits(noise: Any, qubits: set[int]) -> Any:
+    """A copy of Aer's noise model, without the errors of any other qubits."""
+
+    def kept(errors: dict[tuple[int, ...], Any]) -> dict[tuple[int, ...], Any]:
+        return {on: error for on, error in errors.items() if qubits.issuperset(on)}
+
+    trimmed = copy.copy(noise)
+    trimmed._local_readout_errors = kept(noise._local_readout_errors)
+    trimmed._local_quantum_errors = {
+        name: kept(errors) for name, errors in noise._local_quantum_errors.items()
+    }
+    return trimmed
+
+
+def replacing(owner: Any, old: Any, new: Any) -> Any:
+    """A shallow copy that holds ``new`` in place of ``old``, for an attribute with no setter."""
+    changed = copy.copy(owner)
+    vars(changed).update({name: new for name, held in vars(owner).items() if held is old})
+    return changed
+
+
+def with_backend(primitive: Any, backend: BackendV2) -> Any:
+    """A copy of a local primitive that runs on another backend."""
+    changed = replacing(primitive, backend_of(primitive), backend)
+    return in_job_mode(changed) if hasattr(changed, "_mode") else changed
 
 
 def rep_delay(primitive: Any, backend: BackendV2 | None) -> float:

@@ -15,6 +15,8 @@ from qiskit.providers import BackendV2
 SIMULATOR_SHOTS = 2048
 #: Up to this width a statevector is faster than any other method, on one thread.
 _FEW_QUBITS = 14
+#: Up to this width a density matrix is quicker than a thousand noise trajectories.
+_DENSITY_QUBITS = 10
 #: A statevector of this width takes 270 MB.
 STATEVECTOR_QUBITS = 24
 #: Up to this many gates across every cut, a matrix-product state beats a mid-sized statevector.
@@ -56,6 +58,12 @@ def binds_rightly(template: QuantumCircuit) -> bool:
     return not template.has_control_flow_op() and all(
         item.name in _ROTATIONS for item in template.data if item.is_parameterized()
     )
+
+
+def suits_density_matrix(circuit: QuantumCircuit, width: int) -> bool:
+    """Whether that method can run the circuit, and is quick on its ``width`` qubits in use."""
+    known = {*simulator("density_matrix").target.operation_names, "barrier"}
+    return width <= _DENSITY_QUBITS and known.issuperset(circuit.count_ops())
 
 
 def method_options(entries: Entries, shots: int, width: int) -> dict[str, Any]:

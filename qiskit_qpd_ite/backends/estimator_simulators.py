@@ -7,12 +7,9 @@ from typing import Any
 
 from qiskit import QuantumCircuit
 
-from .adapters import backend_of, has_noise_model, is_exact_estimator, lookup
-from .aer import simulator
+from .adapters import backend_of, has_noise_model, is_exact_estimator, lookup, replacing
+from .aer import suits_density_matrix
 from .identity import known_parts
-
-#: Up to this width a density matrix is quicker than Aer's 1,024 noise trajectories.
-_DENSITY_QUBITS = 10
 
 
 def _setting(estimator: Any, name: str) -> Any:
@@ -47,14 +44,11 @@ def takes_density_matrix(estimator: Any, circuit: QuantumCircuit, num_qubits: in
     """
     if not is_random(estimator) or _setting(estimator, "method") != "automatic":
         return False
-    known = {*simulator("density_matrix").target.operation_names, "barrier"}
-    return num_qubits <= _DENSITY_QUBITS and known.issuperset(circuit.count_ops())
+    return suits_density_matrix(circuit, num_qubits)
 
 
 def with_run_options(estimator: Any, run_options: dict[str, Any]) -> Any:
     """A copy of Aer's estimator, on the same simulator. The user's own stays as it is."""
-    changed, options = copy.copy(estimator), copy.copy(estimator.options)
+    options = copy.copy(estimator.options)
     options.run_options = {**options.run_options, **run_options}
-    # Its options have no setter, and a subclass may take other arguments.
-    vars(changed).update({k: options for k, v in vars(estimator).items() if v is estimator.options})
-    return changed
+    return replacing(estimator, estimator.options, options)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 
 import rustworkx as rx
@@ -83,20 +83,9 @@ class Chip:
 
     def working_target(self) -> Target:
         """The target without its dead couplings, which a router would use like any other."""
-        whole = self._target
         if all(map(self.works, self._pair_errors)):
-            return whole
-        timing = vars(whole.timing_constraints())
-        working = Target(num_qubits=whole.num_qubits, dt=whole.dt, **timing)
-        for name in whole.operation_names:
-            operation = whole.operation_from_name(name)
-            kept = {
-                on: properties
-                for on, properties in whole[name].items()
-                if on is None or len(on) != 2 or self.works(on)
-            }
-            working.add_instruction(operation, None if isinstance(operation, type) else kept, name)
-        return working
+            return self._target
+        return restricted(self._target, lambda on: len(on) != 2 or self.works(on))
 
     def choose_layout(
         self, circuit: QuantumCircuit, interactions: Iterable[Sequence[int]]
@@ -149,6 +138,19 @@ class Chip:
         target.add_instruction(CXGate(), couplings)
         target.add_instruction(Measure(), readouts)
         return qubits, target
+
+
+def restricted(whole: Target, keeps: Callable[[tuple[int, ...]], bool]) -> Target:
+    """A target as wide, with its operations on some qubits and couplings only."""
+    timing = vars(whole.timing_constraints())
+    part = Target(
+        None, whole.num_qubits, whole.dt, qubit_properties=whole.qubit_properties, **timing
+    )
+    for name in whole.operation_names:
+        operation = whole.operation_from_name(name)
+        kept = {on: properties for on, properties in whole[name].items() if on is None or keeps(on)}
+        part.add_instruction(operation, None if isinstance(operation, type) else kept, name)
+    return part
 
 
 def _ordered(pair: Sequence[int]) -> Pair:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -24,6 +24,7 @@ from .estimator_simulators import with_run_options
 from .identity import known_parts
 from .orders import Answer, Label, Rows, match
 from .packing import Limits, Loads, circuit_bytes
+from .rehearsal import quick_primitive
 from .runners import Runner
 
 #: The key in a circuit's metadata under which a PUB has its name.
@@ -93,6 +94,12 @@ def _observable_bytes(pub: EstimatorPub) -> int:
     return int(terms * (pub.circuit.num_qubits + BYTES_PER_TERM))
 
 
+def _read_qubits(pubs: Sequence[EstimatorPub]) -> Iterator[int]:
+    for pub in pubs:
+        for observable in pub.observables.sparse_observables_array().ravel():
+            yield from np.unique(observable.indices).tolist()
+
+
 class QueryRunner(Runner):
     """A user's estimator. An ``exact`` one takes no shots, so its jobs are not worth sharing."""
 
@@ -122,6 +129,8 @@ class QueryRunner(Runner):
             estimator = runtime.with_options(estimator, {name: count})
         if order.run_options:
             estimator = with_run_options(estimator, order.run_options)
+        circuits = [pub.circuit for pub in order.pubs]
+        estimator = quick_primitive(estimator, circuits, _read_qubits(order.pubs))
         job = estimator.run(list(order.pubs))
         # A seed in plain sight has been warned of.
         if order.shots and not has_fixed_seed(self.primitive):

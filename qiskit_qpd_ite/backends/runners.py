@@ -14,8 +14,16 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import PrimitiveJob, StatevectorSampler
 from qiskit.providers import BackendV2
 
-from . import aer, repeats, runtime
-from .adapters import backend_of, comes_from, has_fixed_seed, has_noise_model, is_hardware, lookup
+from . import aer, rehearsal, repeats, runtime
+from .adapters import (
+    backend_of,
+    comes_from,
+    has_fixed_seed,
+    has_noise_model,
+    is_hardware,
+    lookup,
+    runs_on_aer,
+)
 from .identity import is_thread_safe, known_parts, through_runtime
 from .orders import Answer, Entry, Label, Order, Rows, match
 from .outcomes import from_counts, from_shots, shots_by_row
@@ -144,6 +152,7 @@ class SamplerRunner(CircuitRunner):
             twirled = any(map(runtime.twirls, known_parts(sampler)))
             entries = [runtime.presentable(each, twirled=twirled) for each in entries]
         pubs = [(*entry, order.shots) for entry in self._sorted(entries)]
+        sampler = rehearsal.quick_sampler(sampler, order.circuits, order.shots)
         if self.executor is not None:
             return self.executor.submit(_sample, sampler, pubs)
         job = sampler.run(pubs)
@@ -181,10 +190,13 @@ class BackendRunner(CircuitRunner):
 
     def prepared(self, entries: list[Entry], order: Order) -> tuple[list[Entry], dict[str, Any]]:
         """What to run, with the options that it needs."""
-        return entries, {_BIND_INSIDE: False} if comes_from(self.primitive, "qiskit_aer") else {}
+        options = rehearsal.quick_options(self.primitive, order.circuits, order.shots)
+        if runs_on_aer(self.primitive):
+            options[_BIND_INSIDE] = False
+        return entries, options
 
     def submit(self, order: Order, primitive: Any = None) -> Any:
-        entries = _bound(order.entries, keep_templates=comes_from(self.primitive, "qiskit_aer"))
+        entries = _bound(order.entries, keep_templates=runs_on_aer(self.primitive))
         entries, options = self.prepared(self._sorted(entries), order)
         circuits, options["shots"] = [circuit for circuit, _ in entries], order.shots
         if any(angles is not None for _, angles in entries):
@@ -196,7 +208,7 @@ class BackendRunner(CircuitRunner):
             options["seed_simulator"] = order.seed
         if self.executor is None:
             return self.primitive.run(circuits, **options)
-        if comes_from(self.primitive, "qiskit_aer", "fake_provider"):
+        if runs_on_aer(self.primitive):
             # The pool is the parallelism, and OpenMP hangs in a forked process.
             options["max_parallel_threads"] = 1
         return self.executor.submit(_simulate, self.primitive, circuits, options)
