@@ -50,5 +50,5 @@ def test_strings_that_the_records_hardly_cover_are_in_the_error_bar(rng):
     (along_z,) = Bench((state, ising(6, 1e-3), 0.01, "ZZZZZZ"), 0.05).runs(1, rng)
     task = Bench((state, ising(6), 0.01, "XXXXXX"), 0.05).task()
     found = task.blank.read(along_z.records)
-    assert abs(found.values.item()) < 0.5
-    assert found.stds.item() > 0.5
+    assert abs(found.values[..., 0].item()) < 0.5
+    assert found.stds[..., 0].item() > 0.5
