@@ -68,6 +68,9 @@ class Round:
 
     def finish(self, batch: Batch, sums: Any) -> None:
         """Take in what a batch gave."""
+        if isinstance(sums, np.ndarray) and sums.ndim == 1 and self.sums.size > 1:
+            # A round that an earlier release began lacks the sums that have been appended since.
+            sums = sums[: self.sums.size]
         self.sums = self.sums + sums
         self.batches.remove(batch)
         self.keys.pop(batch, None)

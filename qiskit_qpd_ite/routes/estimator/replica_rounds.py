@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...rounds.batch import Round
+from ...statistics.deviations import sketch
 from ...statistics.tally import Tally
 from ...storage import stored_as
 from . import diagnostics
@@ -138,6 +139,9 @@ def close_round(finished: Round, shape: tuple[int, ...], mean_round_off: float) 
     copies = _COPIES if is_exact(design) else 1
     round_off = design.round_off.reshape(shape) * (1 + mean_round_off / ROUND_OFF)
     matters = round_off[..., -1:] > _NEGLIGIBLE * np.abs(values[..., -1:].mean(axis=0))
+    # About their own mean the replicas need no column of ones, and no seed for the round. Bindings
+    # meet the same weights, which keeps what a replica's rounding gives them in common.
+    residuals = np.concatenate([values - values.mean(axis=0), 0 * values[..., :1]], axis=-1)
     tally = Tally.of_round(
         copies * np.array([values, values**2, values * values[..., -1:]]).sum(axis=1),
         copies * design.samples,
@@ -147,5 +151,6 @@ def close_round(finished: Round, shape: tuple[int, ...], mean_round_off: float) 
             copies * len(values) * np.where(matters, round_off, 0),
         ),
         design.shots,
+        sketch(np.moveaxis(residuals, 0, -1)),
     )
     return replace(tally, samples=design.samples, circuits=design.circuits)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from ...backends.outcomes import Outcomes
 from ...evolution.bits import unpack
 from ...qpd.instrument import clbit_count, peak_weight
 from ...rounds.batch import Round
+from ...statistics.deviations import COLUMNS, sketch
 from ...statistics.summary import Summary
 from ...statistics.tally import Tally
 from ...storage import stored_as
@@ -64,21 +66,28 @@ class Decoder:
         """Bindings, strata, β and columns."""
         return *self.setting_of.shape, len(self.betas), self.settings[0]["coefficients"].shape[1]
 
+    @property
+    def _sketch_shape(self) -> tuple[int, ...]:
+        return *self.shape[:3], self.shape[3] + 1, COLUMNS
+
     def read(self, batch: DrawBatch, outcomes: Sequence[Outcomes]) -> np.ndarray:
-        """Σx, Σx² and Σxy over the batch's samples, flat, then the count of accepted shots."""
+        """Σx, Σx² and Σxy over the batch's samples, the count of accepted shots and the sketch."""
         sums, accepted = np.zeros((3, self.setting_of.size, *self.shape[2:])), 0.0
+        sketches = np.zeros((self.setting_of.size, *self._sketch_shape[2:]))
         for stratum in np.unique(batch.strata):
             rows = np.flatnonzero(batch.strata == stratum)
             found = [outcomes[row] for row in rows.tolist()]
-            sums[:, stratum], passed = self._stratum_sums(batch, rows, found)
+            sums[:, stratum], passed, sketches[stratum] = self._stratum_sums(batch, rows, found)
             accepted += passed
-        return np.append(sums, accepted)
+        return np.concatenate([sums.ravel(), [accepted], sketches.ravel()])
 
     def _stratum_sums(
         self, batch: DrawBatch, rows: np.ndarray, outcomes: list[Outcomes]
-    ) -> tuple[np.ndarray, float]:
+    ) -> tuple[np.ndarray, float, np.ndarray]:
         cluster, shots = int(batch.shots_per_sample), batch.shots_per_circuit
-        setting = self.settings[self.setting_of.flat[batch.strata[rows[0]]]]
+        stratum, sketched = int(batch.strata[rows[0]]), np.zeros(self._sketch_shape[2:])
+        setting = self.settings[self.setting_of.flat[stratum]]
+        seeds = ((int(batch.seed), stratum, number) for number in itertools.count())
         sums, accepted = np.zeros((3, *self.shape[2:])), 0.0
         by_circuit = np.zeros((len(rows) if cluster > 1 else 0, *self.shape[2:]))
         size = len(setting["coefficients"]) + len(setting["absorbed_rates"]) + sums[0].size
@@ -89,8 +98,10 @@ class Decoder:
             sums[1] += (counted * weights).T @ values**2
             sums[2] += (counted * weights).T @ (values * values[:, -1:])
             accepted += counts @ passed
+            each = weights[:, :, None] * values[:, None]
+            sketched += _sketch_of(each, 1, np.sqrt(counts), next(seeds))
             if cluster > 1:
-                np.add.at(by_circuit, owners, counted[:, :, None] * values[:, None])
+                np.add.at(by_circuit, owners, counts[:, None, None] * each)
         if cluster > 1:
             # Which shots formed a sample is unknown, since simulators return them sorted. This
             # is the mean of Σ(sample mean)² over all ways to deal them out.
@@ -99,7 +110,9 @@ class Decoder:
             sums[1:] *= 1 / cluster**2 - pairs
             sums[1] += pairs * (by_circuit**2).sum(axis=0)
             sums[2] += pairs * (by_circuit * by_circuit[..., -1:]).sum(axis=0)
-        return sums, accepted
+            sketched *= np.sqrt(max(1 / cluster**2 - pairs, 0))
+            sketched += _sketch_of(by_circuit, shots, np.sqrt(pairs), next(seeds))
+        return sums, accepted, sketched
 
     def _weigh(
         self, batch: DrawBatch, setting: dict[str, Any], rows: np.ndarray, bits: np.ndarray
@@ -131,17 +144,26 @@ class Decoder:
     def close(self, summary: Summary, finished: Round) -> Summary:
         """The summary with a round whose batches are all read."""
         design = finished.design
-        flat = np.broadcast_to(finished.sums, 3 * math.prod(self.shape) + 1)
+        size = 3 * math.prod(self.shape)
+        flat = np.broadcast_to(finished.sums, max(finished.sums.size, size + 1))
+        sketched = flat[size + 1 :]
         # One sample may differ from the rest by twice its size, as when its sign flips.
         reaches = np.array([2 * np.linalg.norm(s["coefficients"], axis=0) for s in self.settings])
         tally = Tally.of_round(
-            flat[:-1].reshape(3, *self.shape),
+            flat[:size].reshape(3, *self.shape),
             design.samples,
             design.n_eff,
             reaches[self.setting_of][:, :, None],
             design.shots,
+            sketched.reshape(self._sketch_shape) if len(sketched) else None,
         )
-        return summary.plus(replace(tally, circuits=design.circuits, accepted=round(flat[-1])))
+        return summary.plus(replace(tally, circuits=design.circuits, accepted=round(flat[size])))
+
+
+def _sketch_of(parts: np.ndarray, shots: int, factors: Any, seed: Sequence[int]) -> np.ndarray:
+    """That of a tally, from sums over so many shots by (part, β, column)."""
+    with_ones = np.pad(parts, [(0, 0), (0, 0), (0, 1)], constant_values=shots)
+    return sketch(np.moveaxis(with_ones, 0, -1) * factors, seed)
 
 
 def _products(readings: np.ndarray, qubits: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...problem import Problem
+from ...statistics.deviations import COLUMNS
 from ...statistics.estimates import Estimates, Unnormalized
 from ...work import track
 from .coverage import StringIndex
@@ -39,7 +40,7 @@ class FoldReader:
         found, wanted = Estimates.unknown(*problem.shape), problem.wanted
         raw = Unnormalized.unknown(problem.shape, folds.log_scale)
         errors, least = np.zeros((3, *wanted.shape)), np.zeros(wanted.shape[:2])
-        errors[0], coarseness = np.inf, 0.0
+        errors[0], coarseness, deviations = np.inf, 0.0, np.zeros((*wanted.shape, COLUMNS))
         # In the maximally mixed state, the mean of every string is zero.
         known = bool(problem.mixed_qubits) or not len(folds)
         for binding, own in enumerate(track(records, "Reading values")):
@@ -56,8 +57,10 @@ class FoldReader:
                 raw.numerators[at] = [ratios.numerator(each) for each in observables]
                 if ratios.resolved:
                     errors[:, *at, -1] = ratios.log_norm_errors()
+                    deviations[*at, -1] = norm.deviations() / norm.value
                     for column, observable in enumerate(observables):
-                        found.values[*at, column], errors[:, *at, column] = ratios.ratio(observable)
+                        to = *at, column
+                        found.values[to], errors[:, *to], deviations[to] = ratios.ratio(observable)
                     if norm.value > 0:
                         found.values[*at, -1] = np.log(norm.value) + folds.log_scale[beta]
                 elif wanted[at].any():
@@ -69,7 +72,7 @@ class FoldReader:
         stds, floors, seen = errors
         coarseness = max(coarseness, floors[wanted].max() / (problem.precision or np.inf))
         found = replace(found, stds=stds, least_shots=least, floors=floors, seen=seen, raw=raw)
-        return found, coarseness / _ROUNDING_SHARE
+        return replace(found, deviations=deviations), coarseness / _ROUNDING_SHARE
 
     def _largest_norm(self, beta: int) -> float:
         exponent = self._problem.process.norm_bounds.log_upper[beta] - self.folds.log_scale[beta]

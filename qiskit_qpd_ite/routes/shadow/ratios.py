@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...statistics.deviations import sketch
 from ...statistics.ratio import log_norm_errors, student_factor, vague_norm_widening
 from .folds import FoldTable
 from .pooling import Pool, Spread
@@ -28,15 +29,20 @@ class Sum:
         errors: The standard error; the part that shots do not reduce, which is rounding and
             round-off; and the error without the allowance for rare events.
         pulls: The independent parts of its error from shots.
+        roundings: Those from the replicas of a rounded fold, which all bindings share.
     """
 
     value: float
     errors: np.ndarray
     pulls: np.ndarray
+    roundings: np.ndarray
 
     @property
     def std(self) -> float:
         return float(self.errors[0])
+
+    def deviations(self) -> np.ndarray:
+        return sketch(np.concatenate([self.roundings, self.pulls]))
 
 
 class Ratios:
@@ -79,8 +85,8 @@ class Ratios:
         pulls, norm = self._pool.pulls(self._folds.mean(observable, self._beta)[1]), self.norm.pulls
         return float(np.linalg.norm(pulls - norm * (pulls @ norm) / (norm @ norm or 1.0)))
 
-    def ratio(self, observable: int) -> tuple[float, np.ndarray]:
-        """The value, and its errors like those of a :class:`Sum`. The norm must be resolved."""
+    def ratio(self, observable: int) -> tuple[float, np.ndarray, np.ndarray]:
+        """The value, with errors and deviations like a :class:`Sum`. The norm must be resolved."""
         constant, coefficients = self._folds.mean(observable, self._beta)
         norm, size = self.norm, abs(self.norm.value)
         value = self._value(constant, coefficients) / norm.value
@@ -96,7 +102,8 @@ class Ratios:
             size / (size - driven * norm.std),
             float(vague_norm_widening(np.array(size), np.array(norm.std), np.array(driven**2))),
         )
-        return value, np.hypot(excess.errors, round_off) / size * [widening, 1, 1]
+        errors = np.hypot(excess.errors, round_off) / size * [widening, 1, 1]
+        return value, errors, excess.deviations() / norm.value
 
     def _value(self, constant: float, coefficients: np.ndarray) -> float:
         return constant if self._pool is None else constant + float(coefficients @ self._pool.means)
@@ -109,20 +116,25 @@ class Ratios:
             pulls = self._pool.pulls(coefficients)
             spread = self._pool.spread(coefficients, pulls)
         round_off = _ROUND_OFF * (abs(constant) + np.abs(coefficients).sum())
-        floor = float(np.hypot(self._rounding_error(terms, factors), round_off))
-        return Sum(self._value(*terms), np.hypot([spread.std, 0, spread.seen], floor), pulls)
+        rounding, roundings = self._rounding_error(terms, factors)
+        errors = np.hypot([spread.std, 0, spread.seen], np.hypot(rounding, round_off))
+        return Sum(self._value(*terms), errors, pulls, roundings)
 
-    def _rounding_error(self, mean: tuple[float, np.ndarray], factors: dict[int, float]) -> float:
-        """The spread between replicas, less the part of it that is shot noise."""
-        count, beta, variance = len(self._folds.replicas), self._beta, 0.0
+    def _rounding_error(
+        self, mean: tuple[float, np.ndarray], factors: dict[int, float]
+    ) -> tuple[float, np.ndarray]:
+        """The spread between replicas, less the shot noise in it, and each replica's part."""
+        count, beta, variance, shifts = len(self._folds.replicas), self._beta, 0.0, []
         if count == 1:
-            return 0.0
+            return 0.0, np.zeros(0)
         for replica in self._folds.replicas:
             constant, coefficients = -mean[0], -mean[1]
             for index, factor in factors.items():
                 constant += factor * replica[index].constant[beta]
                 coefficients += factor * replica[index].at(beta, len(self._folds))
-            variance += self._value(constant, coefficients) ** 2
+            shifts.append(self._value(constant, coefficients))
+            variance += shifts[-1] ** 2
             if self._pool is not None:
                 variance -= float((self._pool.pulls(coefficients) ** 2).sum())
-        return float(student_factor(count - 1) * np.sqrt(max(variance, 0) / count / (count - 1)))
+        error = float(student_factor(count - 1) * np.sqrt(max(variance, 0) / count / (count - 1)))
+        return error, np.array(shifts) * error / (np.linalg.norm(shifts) or 1.0)

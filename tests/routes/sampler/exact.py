@@ -163,7 +163,7 @@ def enumerate_exactly(estimator, pub, order=0, distribution=ideal_distribution, 
                     outcomes.append(Outcomes(own[:, None].view(np.uint8), 2 * chances))
                 emitted.append(circuit)
             sums = sums + task.decoder.read(batch, outcomes)
-    means = sums[:-1].reshape(3, *task.decoder.shape)[0, 0]
+    means = sums[: np.prod(task.decoder.shape)].reshape(task.decoder.shape)[0]
     scale = np.exp(task.schedule.log_scale)
     norms = means[..., -1].mean(axis=0) * scale
     numerators = means[..., :-1].sum(axis=0) * scale[:, None]

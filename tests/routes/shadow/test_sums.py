@@ -76,7 +76,7 @@ def test_a_string_that_was_never_likely_to_be_covered_counts_in_full():
 def test_the_spread_of_rounded_replicas_is_in_the_error():
     numerators = np.linspace(0.4, 0.6, 400)
     ratios = Ratios(Folds(*[[(each, [0]), (1, [0])] for each in numerators]), 0, None)
-    value, errors = ratios.ratio(0)
+    value, errors, _ = ratios.ratio(0)
     assert (value, errors[0]) == pytest.approx((0.5, numerators.std(ddof=1) / 20), rel=0.01)
 
 
