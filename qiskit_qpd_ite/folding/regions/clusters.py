@@ -4,9 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
+from itertools import permutations
 from math import comb
 
+import numpy as np
+
+from .cells import Cells
 from .lattice import Lattice, Support
 from .limits import MAX_REGIONS, check_amount
 
@@ -16,7 +20,7 @@ class Region:
     """A set of qubits that is evolved by the terms of H within it.
 
     Attributes:
-        coefficients: Its weight in the sum at each order, from 0 to the region size.
+        coefficients: Its weight in the sum at each order.
         seeds: The supports of the observables' terms that it counts for.
         in_norm: Whether it counts for the logarithm of the norm.
     """
@@ -32,13 +36,42 @@ class Clusters:
     """All regions of a lattice.
 
     Attributes:
+        orders: The sizes that are summed up to, from 0 to the region size.
+        by_qubits: Whether each order adds one qubit, in every possible way.
         reach: For the support of each term, those of H's terms that share a region with it.
         unfinished: The supports of the observables' terms that no single region gets exactly.
+        bare: For an observable's support, the share of it that no region takes at each order.
     """
 
     regions: list[Region]
+    orders: tuple[int, ...]
+    by_qubits: bool
     reach: dict[Support, set[Support]]
     unfinished: list[Support]
+    bare: dict[Support, np.ndarray]
+
+    def holding(self, qubits: Support) -> list[Region]:
+        """The regions of the norm that hold all of some qubits."""
+        wanted = set(qubits)
+        return [each for each in self._at.get(qubits[0], ()) if wanted.issubset(each.qubits)]
+
+    def left_out(self, qubits: Support) -> np.ndarray:
+        """At each order, 1 less the weights of those regions."""
+        return np.asarray(
+            1
+            - sum(
+                (np.array(each.coefficients) for each in self.holding(qubits)),
+                np.zeros(len(self.orders)),
+            )
+        )
+
+    @cached_property
+    def _at(self) -> dict[int, list[Region]]:
+        found: dict[int, list[Region]] = {}
+        for region in self.regions:
+            for qubit in region.qubits if region.in_norm else ():
+                found.setdefault(qubit, []).append(region)
+        return found
 
 
 @cache
@@ -50,24 +83,32 @@ def coefficients(qubits: int, outside: int, size: int) -> tuple[int, ...]:
     )
 
 
-def find_clusters(lattice: Lattice, size: int) -> Clusters:
-    """Every set of up to ``size`` qubits that grows from a term, one neighbour at a time."""
-    growth = _Growth(lattice, size)
+def find_clusters(lattice: Lattice, size: int, *, by_cells: bool) -> Clusters:
+    """The regions of up to ``size`` qubits, grown by cells or else one neighbour at a time."""
+    cells = Cells(lattice, size) if by_cells else None
+    plain = cells is None or cells.are_bonds
+    growth = _Growth(lattice, size) if plain else _CellGrowth(lattice, size, cells)
     for qubit in sorted(lattice.evolved):
         for region in growth.regions_from((qubit,)):
             region.in_norm = True
-    reach, unfinished = {}, []
+    reach, unfinished, bare = {}, [], {}
     for support in {**lattice.observables, **lattice.hamiltonian}:
         regions = list(growth.regions_from(support))
-        largest = (each for each in regions if len(each.qubits) == len(regions[-1].qubits))
+        largest = (each for each in regions if each.coefficients[-1] == 1)
         reach[support] = {term for each in largest for term in growth.couplings(each.qubits)}
         if support in lattice.observables:
             for region in regions:
                 region.seeds.append(support)
-            if not regions[0].coefficients[0]:
+            if not any(each.coefficients[0] for each in regions):
                 unfinished.append(support)
+                bare[support] = np.array(growth.orders) < len(support)
     used = [region for region in growth.regions.values() if region.seeds or region.in_norm]
-    return Clusters(used, reach, unfinished)
+    clusters = Clusters(used, growth.orders, plain, reach, unfinished, bare)
+    for support in lattice.weak_observables:
+        for region in clusters.holding(support):
+            region.seeds.append(support)
+        bare[support] = clusters.left_out(support)
+    return clusters
 
 
 class _Growth:
@@ -75,15 +116,19 @@ class _Growth:
 
     def __init__(self, lattice: Lattice, size: int) -> None:
         self.lattice, self.size = lattice, size
-        self.regions: dict[tuple[Support, bool], Region] = {}
+        self.orders = tuple(range(size + 1))
+        self.regions: dict[tuple[Support, object], Region] = {}
         self.couplings = cache(lattice.couplings_in)
         self._larger: dict[Support, list[Support]] = {}
 
     def regions_from(self, seed: Support) -> Iterator[Region]:
         """By ascending size. If one region holds all that matters, it stands alone."""
         if (whole := self._closure(seed)) is not None:
-            yield self.regions.setdefault((whole, True), Region(whole, (1,) * (self.size + 1)))
-            return
+            alone = Region(whole, (1,) * len(self.orders))
+            return iter([self.regions.setdefault((whole, True), alone)])
+        return self._unclosed(seed)
+
+    def _unclosed(self, seed: Support) -> Iterator[Region]:
         level = {seed: None}
         while True:
             yield from map(self._region, level)
@@ -118,3 +163,29 @@ class _Growth:
             added = sorted(self._outside(qubits))
             self._larger[qubits] = [tuple(sorted((*qubits, each))) for each in added]
         return self._larger[qubits]
+
+
+class _CellGrowth(_Growth):
+    """The same, by cells. Terms share one set of regions, unless their qubits are apart."""
+
+    def __init__(self, lattice: Lattice, size: int, cells: Cells) -> None:
+        super().__init__(lattice, size)
+        self.orders, self._cells = (0, *range(size, 0, -cells.stride)[::-1]), cells
+        self._shared: dict[int, list[Region]] = {}
+        for region in self._weighted(frozenset()):
+            for qubit in region.qubits:
+                self._shared.setdefault(qubit, []).append(region)
+
+    def _unclosed(self, seed: Support) -> Iterator[Region]:
+        neighbours, qubits = self.lattice.neighbours, frozenset(seed)
+        if all(a in neighbours[b] for a, b in permutations(seed, 2)):
+            shared = [r for r in self._shared.get(seed[0], ()) if qubits.issubset(r.qubits)]
+            if shared:
+                return iter(shared)
+        return self._weighted(qubits)
+
+    def _weighted(self, seed: frozenset[int]) -> Iterator[Region]:
+        for qubits, weights in self._cells.weights(self.orders, seed).items():
+            key = tuple(sorted(qubits)), tuple(weights)
+            yield self.regions.setdefault(key, Region(*key))
+        check_amount(len(self.regions), MAX_REGIONS, "regions", self.size)

@@ -6,6 +6,7 @@ beyond its regions, and the logarithm of the norm lacks 2β² times that of H wi
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -18,7 +19,8 @@ from .cones import Cones
 from .lattice import Lattice, Support
 from .samples import Samples, spread, unbiased
 from .series import ROUND_OFF
-from .table import StringTable, TableBuilder
+from .table import TableBuilder
+from .wiring import Stars, find_stars
 
 #: Pairs of terms that are measured. Past it they are sampled, so that the work stays linear.
 _PAIRS = 1 << 16
@@ -32,11 +34,12 @@ _ANCHORS, _PARTNERS = 32, 32
 _SIGNIFICANCE = 3.5
 #: The same for a sum of 9 squared standard scores.
 _CHI_SQUARED = 32.0
-#: The first order is all that is measured; the higher ones may add as much again.
-_SAFETY = 2.0
 #: Where a qubit's typical correlation with distant ones, times their number, passes this, the
 #: state has long-range order. A W state has about 2.8, and a GHZ state about its width.
 _ORDERED = 0.5
+#: A small branch shows as a correlation of whole blocks of data. Its standard score must pass
+#: this, which allows for neighbouring pairs being alike.
+_BRANCH_SIGNIFICANCE = 7.0
 #: The sample of pairs must be the same in each run of a problem, and depends on no outcome.
 _SEED = 0
 
@@ -51,6 +54,7 @@ class DistantPairs:
         overlaps: For each column, a bound on the pairs that share a qubit but no region.
         probes: Like ``pairs``, for each pair of qubits and each of the 9 pairs of axes.
         partners: How many distant qubits one qubit may be correlated with, on average.
+        stars: What the wiring ties together that no pair would show.
     """
 
     pairs: np.ndarray
@@ -58,23 +62,35 @@ class DistantPairs:
     overlaps: np.ndarray
     probes: np.ndarray
     partners: float
+    stars: Stars
 
-    def in_table(self, table: StringTable) -> DistantPairs:
-        return replace(self, pairs=table.rows(self.pairs), probes=table.rows(self.probes))
+    def renumbered(self, row_of: Callable[[np.ndarray], np.ndarray]) -> DistantPairs:
+        stars = self.stars.renumbered(row_of)
+        return replace(self, pairs=row_of(self.pairs), probes=row_of(self.probes), stars=stars)
 
-    def errors(self, samples: Samples, lattice: Lattice, betas: np.ndarray) -> np.ndarray:
-        """What correlations that the means show would add to the error of each (β, column)."""
+    def first_order(self, samples: Samples, betas: np.ndarray) -> np.ndarray:
+        """What the covariances that the means show would add to each (β, column)."""
         sums = samples.apply(lambda means: self.weights @ _covariances(self.pairs, means))
         size = np.abs(unbiased(sums))
-        found = _SAFETY * np.where(size > _SIGNIFICANCE * spread(sums), size, 0)
-        errors = _first_order(found, betas)
+        return _first_order(np.where(size > _SIGNIFICANCE * spread(sums), size, 0), betas)
+
+    def branch_errors(self, samples: Samples, lattice: Lattice, betas: np.ndarray) -> np.ndarray:
+        """For each (β, column); zero unless the state has long-range order.
+
+        Such a state has branches, which the evolution reweights as wholes.
+        """
+        errors = np.zeros((len(betas), lattice.columns))
+        local = 2 * betas * lattice.sizes[-1] / max(len(lattice.evolved), 1)
         if (order := self._order(samples)) > _ORDERED:
-            # Such a state has branches, which the evolution reweights as wholes. Symmetry may hide
-            # that at first order, and the second is about this share of the operator's size.
-            local = 2 * betas * lattice.sizes[-1] / len(lattice.evolved)
-            hidden = np.outer(np.minimum(order * local**2, 1), lattice.sizes)
-            hidden[:, -1] *= 2 * betas
-            errors += hidden
+            # Symmetry may hide the first order. The second is about this share of an operator.
+            errors += np.outer(np.minimum(order * local**2, 1), lattice.sizes)
+            errors[:, -1] *= 2 * betas
+        if chance := self._small_branch(samples):
+            # Its energy may lie lower by twice the size of H, which no order in β would tell.
+            reach = min(2 * self.partners, len(lattice.evolved))
+            gain = np.logaddexp(0, np.log(chance) + 2 * local * reach) - np.log1p(chance)
+            errors[:, :-1] += np.outer(-2 * np.expm1(-gain), lattice.sizes[:-1])
+            errors[:, -1] += gain
         return errors
 
     def unheld(self, betas: np.ndarray) -> np.ndarray:
@@ -89,11 +105,46 @@ class DistantPairs:
         single, pooled = np.median(_sure_size(found)), _sure_size(found.mean(axis=0))
         return float(max(single, pooled) * self.partners)
 
+    def _small_branch(self, samples: Samples) -> float:
+        """The chance of a branch in which many distant qubits leave their mean direction at once.
+
+        A few shots of it make no covariance significant, but each moves its whole block of data.
+        """
+        ends = samples.means[self.probes[..., :2]]
+        variances = np.maximum(1 - np.square(ends).sum(axis=1) / 3, samples.granularity)
+        most = np.sqrt(variances.prod(axis=1)).sum()
+        if samples.left_out is None:
+            together = (ends.prod(axis=-1) * _covariances(self.probes, samples.means)).sum()
+            correlation = (
+                together / most
+                if together > _SIGNIFICANCE * len(ends) * (ROUND_OFF + samples.granularity)
+                else 0
+            )
+        else:
+            moves = (ends[..., None] * samples.left_out[self.probes[..., :2]]).sum(axis=1)
+            moves -= moves.mean(axis=-1, keepdims=True)
+            products = moves.prod(axis=1)
+            if products.sum() <= _BRANCH_SIGNIFICANCE * np.linalg.norm(products):
+                return 0.0
+            correlation = products.sum() / np.linalg.norm(moves, axis=-1).prod(axis=1).sum()
+        # A branch of chance p that flips two qubits gives them a covariance of 4p.
+        return float(correlation * most / len(ends) / 4) if correlation * self.partners > 1 else 0.0
+
 
 def distant_pairs(
-    lattice: Lattice, clusters: Clusters, circuit: QuantumCircuit, builder: TableBuilder | None
+    lattice: Lattice,
+    clusters: Clusters,
+    circuit: QuantumCircuit,
+    builder: TableBuilder | None,
+    *,
+    wiring: bool,
 ) -> DistantPairs:
-    """List the pairs that the circuit's wiring lets be correlated; none with no builder."""
+    """List the pairs that the circuit's wiring lets be correlated; none with no builder.
+
+    Args:
+        wiring: Whether to list the stars too.
+    """
+    starred = builder if wiring else None
     couplings, rng = sorted(lattice.hamiltonian), np.random.default_rng(_SEED)
     places = {support: place for place, support in enumerate(couplings)}
     cones = Cones(circuit if builder else QuantumCircuit(circuit.num_qubits), couplings)
@@ -130,7 +181,14 @@ def distant_pairs(
     weights = sparse.csr_array((values, (columns, indices)), shape=(lattice.columns, len(pairs)))
     probes, partners = _probes(lattice, clusters, cones, builder, rng)
     keys_of_pairs = np.array(list(pairs), dtype=np.int64).reshape(-1, 3)
-    return DistantPairs(keys_of_pairs, weights, overlaps, probes, partners)
+    return DistantPairs(
+        keys_of_pairs,
+        weights,
+        overlaps,
+        probes,
+        partners,
+        find_stars(lattice, clusters, circuit, starred),
+    )
 
 
 def _probes(

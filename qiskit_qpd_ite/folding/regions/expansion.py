@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,14 +17,16 @@ from ...findings import Finding
 from ...statistics.ratio import student_factor
 from ...work import Work, check_affordable, track
 from . import limits
-from .clusters import find_clusters
+from .cells import Cells
+from .clusters import Clusters, find_clusters
 from .cones import entangles
 from .distant import DistantPairs, distant_pairs
+from .edge_fields import STRENGTHS, rounded_means
 from .lattice import Lattice
 from .local import fold_work
 from .operators import as_operators
 from .outlook import Room, truncation_findings
-from .paths import unseen_paths
+from .paths import unheld_weak_terms, unseen_paths
 from .samples import Samples, deviations, spread, unbiased
 from .series import ROUND_OFF, Series, bare_terms, fold_groups, make_series
 from .shapes import find_shapes
@@ -35,6 +36,8 @@ from .values import RegionValues
 
 #: What a string takes at the most, while the table is sorted.
 _STRING_BYTES = 32
+#: Only the first order of distant correlations is measured; the others may add as much again.
+_SAFETY = 2.0
 #: Past this exponent a factor only says that it is out of reach, and must not overflow.
 _LOG_HUGE = 300.0
 #: An entangled start has steps of first order in β, but the distant pairs measure what they leave.
@@ -57,6 +60,7 @@ class RegionExpansion:
 
     Attributes:
         size: The most qubits in a region.
+        fields: The means by (qubit, axis) that give the regions' edges their fields.
         most_strings: A bound on the length of :attr:`table`, known without folding.
         work: That of folding the regions, and of placing them and their strings in the table.
     """
@@ -69,15 +73,22 @@ class RegionExpansion:
         size: int,
         *,
         mixed: bool,
+        cells: bool,
+        clusters: Clusters | None = None,
+        fields: np.ndarray | None = None,
     ) -> None:
         self.evolution, self.lattice, self.size = evolution, lattice, size
-        self._circuit, self._mixed = circuit, mixed
-        self._clusters = find_clusters(lattice, size)
-        self._shapes = find_shapes(
-            lattice, track(self._clusters.regions, "Listing regions"), size, measured=not mixed
-        )
+        self._circuit, self._mixed, self._cells = circuit, mixed, cells
+        self._clusters = clusters or find_clusters(lattice, size, by_cells=cells)
+        self.fields = np.zeros((circuit.num_qubits, 3)) if fields is None else fields
+        regions = track(self._clusters.regions, "Listing regions")
+        self._shapes = find_shapes(lattice, regions, size, self.fields, measured=not mixed)
+        felt = any(b for shape in self._shapes for _, _, (_, b) in shape.hamiltonian)
+        self._strengths = STRENGTHS if felt else STRENGTHS[:1]
 
-        betas = len(evolution.betas)
+        # A plan is made before the fields are known, and must allow for them.
+        awaited = fields is None and len(self.field_table)
+        betas = len(evolution.betas) * len(STRENGTHS if awaited else self._strengths)
         self.most_strings = self._coefficients = 0
         for shape in self._shapes:
             for observables, members in shape.members.items():
@@ -87,6 +98,44 @@ class RegionExpansion:
         placing = Work(steps=self.num_regions, terms=self.most_strings)
         self.work = sum((fold_work(shape, betas) for shape in self._shapes), placing)
         check_affordable(f"Folding the regions of region_size={size}", self.work, self.nbytes)
+
+    @cached_property
+    def field_table(self) -> StringTable:
+        """The one-qubit strings whose means the fields take; none if fields can change nothing."""
+        lattice, builder = self.lattice, TableBuilder()
+        cut = any(
+            len(on) > 1 and self._clusters.left_out(on)[0]
+            for on in lattice.hamiltonian | lattice.weak
+        )
+        if self._cells and cut and not self._mixed and self.evolution.betas[-1] > 0:
+            for support, terms in sorted((lattice.hamiltonian | lattice.weak).items()):
+                for term in terms if len(support) > 1 else ():
+                    for qubit, axis in zip(support, term.axes, strict=True):
+                        builder.key((qubit,), (axis,))
+        return builder.table(self._circuit.num_qubits)
+
+    def round_fields(self, means: np.ndarray, stds: np.ndarray | float) -> np.ndarray:
+        """The :attr:`fields` that follow from rough means of :attr:`field_table`."""
+        fields, (qubits, axes) = np.zeros(self.fields.shape), self.field_table.letters(np.s_[:])
+        fields[qubits[:, 0], axes[:, 0]] = rounded_means(means, stds)
+        return fields
+
+    def with_fields(self, fields: np.ndarray) -> RegionExpansion:
+        """The same regions with other fields, and so with another table."""
+        given = self.evolution, self.lattice, self._circuit, self.size
+        return RegionExpansion(
+            *given, mixed=self._mixed, cells=self._cells, clusters=self._clusters, fields=fields
+        )
+
+    @cached_property
+    def sizes(self) -> tuple[int, ...]:
+        """The region sizes that are worth telling apart: 4, 6, 8, 9 and so on for plaquettes."""
+        whole, cells = len(self.lattice.neighbours), Cells(self.lattice, limits.MAX_REGION_SIZE)
+        every = range(1, min(whole, limits.MAX_REGION_SIZE) + 1)
+        if not self._cells or cells.stride == 1:
+            return tuple(every)
+        passed = cells.sizes()
+        return tuple(size for size in every if size in passed or size == whole)
 
     @property
     def num_regions(self) -> int:
@@ -142,20 +191,19 @@ class RegionExpansion:
         """
         folded, betas = self._folded, self.evolution.betas
         samples = Samples(means, None if left_out is None else left_out.T, granularity)
-        sums, leverage = folded.series.sums(samples)
-        sums[:, :, -1] -= 2 * self.evolution.offset * betas[:, None]
-        # At β = 0 the norm is 1, whatever the means.
-        sums[:, betas == 0, -1] = leverage[betas == 0, -1] = 0
-        resolved = np.isfinite(sums).all(axis=(0, 3))
-        stride = max(max(map(len, self.lattice.hamiltonian), default=0) - 1, 1)
+        sums, leverage = self._sums(samples)
+        resolved = np.isfinite(sums[0]).all(axis=(0, 3))
+        sums = np.where(resolved[..., None], np.where(np.isfinite(sums), sums, sums[0]), 0)
         scales = self._scales(self.lattice.sizes_on(self._clusters.unfinished))
-        limit = find_limit(np.where(resolved[..., None], sums, 0), scales, self._paces, stride)
+        limit = find_limit(sums, scales, self._paces, self._stride)
         values = unbiased(limit.samples)
         widening = student_factor(samples.count - 2) if samples.count > 1 else 1.0
         stds = np.hypot(widening * spread(limit.samples), granularity * leverage)
 
-        distant = folded.distant.errors(samples, self.lattice, betas)
-        errors = limit.errors + distant + self._unseen + ROUND_OFF * leverage
+        branches = folded.distant.branch_errors(samples, self.lattice, betas)
+        distant = _SAFETY * folded.distant.first_order(samples, betas) + branches
+        wiring = folded.distant.stars.errors(means, self.lattice, betas)
+        errors = limit.errors + distant + wiring + self._weak + self._unseen + ROUND_OFF * leverage
         errors[:, :-1] = np.minimum(errors, np.abs(values) + self.lattice.sizes)[:, :-1]
         errors[betas == 0] = 0
         return RegionValues(
@@ -164,15 +212,17 @@ class RegionExpansion:
             truncation_errors=np.where(resolved, errors, np.inf),
             series_errors=np.minimum(limit.errors, errors),
             distant_errors=np.minimum(distant, errors),
+            branch_errors=np.minimum(branches, errors),
+            wiring_errors=np.minimum(wiring, errors),
             ratios=limit.ratios,
-            orders=unbiased(sums),
+            orders=np.where(resolved, unbiased(sums[0]), np.nan),
             deviations=deviations(limit.samples),
         )
 
     def findings(self, found: RegionValues, precision: float, wanted: np.ndarray) -> list[Finding]:
         """One, if the truncation error of a wanted (β, column) is past the precision."""
         scales, betas = self._scales(self.lattice.sizes), self.evolution.betas
-        return truncation_findings(found, betas, scales, self._room(), precision, wanted)
+        return truncation_findings(found, betas, scales, self._room, precision, wanted)
 
     def sensitivity(
         self, means: np.ndarray | None, betas: Sequence[int] | None = None
@@ -194,7 +244,7 @@ class RegionExpansion:
         sums = np.ones(len(self.evolution.betas))
         for group in self._folded.series.groups:
             own = np.abs(group.coefficients[:, -1]).sum(axis=1) + group.constants[:, -1]
-            sums = np.maximum(sums, own)
+            sums = np.maximum(sums, own[: len(sums)])
         return np.asarray(np.log(sums))
 
     @cached_property
@@ -202,8 +252,23 @@ class RegionExpansion:
         """For each β, about the variance in the state that is damped most, over a random one's."""
         logs = np.zeros(len(self.evolution.betas))
         for group in self._folded.series.groups:
-            logs = np.maximum(logs, np.log(group.constants[:, -1]) - group.log_least)
+            logs = np.maximum(logs, (np.log(group.constants[:, -1]) - group.log_least)[: len(logs)])
         return np.asarray(np.exp(np.minimum(2 * logs, _LOG_HUGE)))
+
+    def _sums(self, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the series, by (strength, order, β, column, sample), and its leverage."""
+        betas, (sums, leverage) = self.evolution.betas, self._folded.series.sums(samples)
+        sums = sums.reshape(len(sums), -1, len(betas), *sums.shape[2:]).swapaxes(0, 1)
+        sums[..., -1, :] -= 2 * self.evolution.offset * betas[:, None]
+        # At β = 0 the norm is 1, whatever the means.
+        sums[:, :, betas == 0, -1] = leverage[np.flatnonzero(betas == 0), -1] = 0
+        return sums, leverage[: len(betas)]
+
+    @property
+    def _stride(self) -> int:
+        """How many orders it may take until a region holds a further term of H."""
+        widest = max(map(len, self.lattice.hamiltonian), default=0)
+        return max(widest - 1, 1) if self._clusters.by_qubits else 1
 
     def _scales(self, sizes: np.ndarray) -> np.ndarray:
         """For each (β, column), how large a value can be."""
@@ -228,19 +293,25 @@ class RegionExpansion:
         widest = max(map(len, lattice.hamiltonian), default=0)
         widest += max(map(len, [*lattice.hamiltonian, *lattice.observables]), default=0) - 1
         unheld = self._folded.distant.unheld(betas) * (size < widest)
-        return np.asarray(unheld + unseen_paths(lattice, size, betas))
+        reach = self._clusters.reach if size == self.size else {}
+        return np.asarray(unheld + unseen_paths(lattice, size, betas, reach))
+
+    @cached_property
+    def _weak(self) -> np.ndarray:
+        return unheld_weak_terms(self.lattice, self._clusters, self.evolution.betas)
 
     def _room(self) -> Room:
         whole = len(self.lattice.neighbours)
-        # Correlations that the wiring confines to a few regions' length are outgrown in the end.
-        far = self._folded.distant.partners > min(limits.MAX_REGION_SIZE, whole / 2 - self.size)
-        return Room(self.size, self._largest_size(whole), whole, far, self._unseen_at)
+        largest, span = self._largest_size(whole), self._folded.distant.stars.span(self.lattice)
+        larger = [size for size in self.sizes if self.size < size <= largest]
+        return Room(self.size, larger, whole, span, self._weak, self._unseen_at)
 
     def _largest_size(self, whole: int) -> int:
         if whole <= limits.MAX_REGION_SIZE:
             return whole
-        counts = Counter(len(region.qubits) for region in self._clusters.regions)
-        growth = max(counts[self.size] / max(counts[self.size - 1], 1), 1)
+        orders = self._clusters.orders
+        earlier, last = np.count_nonzero([r.coefficients[-2:] for r in self._clusters.regions], 0)
+        growth = max(last / max(earlier, 1), 1) ** (1 / (orders[-1] - orders[-2]))
         regions, strings = float(self.num_regions), float(self.most_strings)
         largest = self.size
         while largest < limits.MAX_REGION_SIZE:
@@ -255,12 +326,15 @@ class RegionExpansion:
         lattice, betas, builder = self.lattice, self.evolution.betas, TableBuilder()
         measured = None if self._mixed else builder
         shapes = track(self._shapes, "Folding regions")
-        groups = list(fold_groups(shapes, betas, lattice.columns - 1, measured))
+        groups = list(fold_groups(shapes, betas, self._strengths, lattice.columns - 1, measured))
         bare = [] if self._mixed else bare_terms(lattice, self._clusters, builder)
-        distant = distant_pairs(lattice, self._clusters, self._circuit, measured)
+        distant = distant_pairs(
+            lattice, self._clusters, self._circuit, measured, wiring=self._cells
+        )
         table = builder.table(self._circuit.num_qubits)
-        series = make_series((len(betas), lattice.columns, self.size), groups, bare, table)
-        return _Folded(table, series, distant.in_table(table))
+        shape = len(betas) * len(self._strengths), lattice.columns, len(self._clusters.orders)
+        series = make_series(shape, groups, bare, table)
+        return _Folded(table, series, distant.renumbered(table.rows))
 
 
 def expand_regions(
@@ -270,6 +344,7 @@ def expand_regions(
     region_size: int,
     *,
     mixed: bool = False,
+    cells: bool = False,
 ) -> RegionExpansion:
     """List the regions of a problem.
 
@@ -277,12 +352,14 @@ def expand_regions(
         observables: Without identity terms.
         circuit: The preparation. Only its wiring is read, for which qubits can be correlated.
         mixed: Whether the start is maximally mixed, so that nothing has to be measured.
+        cells: Whether regions grow by cells, and not along weak terms. False grows them qubit by
+            qubit and allows no fields, as stored runs without fields need.
 
     Raises:
         ValueError: The process is no exact evolution, or the regions are past a limit.
     """
     evolution = limits.checked_evolution(process)
-    lattice = Lattice.of(evolution.hamiltonian, observables, circuit)
+    lattice = Lattice.of(evolution.hamiltonian, observables, circuit, prune=cells)
     limits.check_lattice(lattice, region_size)
     size = max(min(region_size, len(lattice.neighbours)), 1)
-    return RegionExpansion(evolution, lattice, circuit, size, mixed=mixed)
+    return RegionExpansion(evolution, lattice, circuit, size, mixed=mixed, cells=cells)

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
+
+from .weak import WEAK, weak_supports
 
 #: Qubits in ascending order.
 Support = tuple[int, ...]
@@ -40,12 +42,16 @@ class Lattice:
     Attributes:
         hamiltonian: Its terms have the column of the norm, which follows the observables'.
         neighbours: For each qubit of a term, the qubits of H that a region may grow to.
+        weak: The terms of H that make no neighbours. They are not in ``hamiltonian``.
+        weak_observables: Likewise the observables' small terms on the same qubits, as in H/n.
     """
 
     hamiltonian: Terms
     observables: Terms
     columns: int
     neighbours: dict[int, set[int]]
+    weak: Terms
+    weak_observables: Terms
 
     @classmethod
     def of(
@@ -53,17 +59,20 @@ class Lattice:
         hamiltonian: SparsePauliOp,
         observables: Sequence[SparsePauliOp],
         circuit: QuantumCircuit,
+        *,
+        prune: bool,
     ) -> Lattice:
         evolved, observed = (
             _by_support([hamiltonian], len(observables)),
             _by_support(observables, 0),
         )
+        weak, weak_observed = _take_weak(evolved, observed) if prune else ({}, {})
         neighbours: dict[int, set[int]] = {q: set() for each in (*evolved, *observed) for q in each}
         for support in evolved:
             for qubit in support:
                 neighbours[qubit].update(other for other in support if other != qubit)
         _bridge(neighbours, {qubit for support in evolved for qubit in support}, circuit)
-        return cls(evolved, observed, len(observables) + 1, neighbours)
+        return cls(evolved, observed, len(observables) + 1, neighbours, weak, weak_observed)
 
     @cached_property
     def evolved(self) -> frozenset[int]:
@@ -73,15 +82,33 @@ class Lattice:
     @cached_property
     def sizes(self) -> np.ndarray:
         """The sum of |coefficients| of each observable, and last that of H."""
-        return self.sizes_on(self.observables)
+        sizes = self.sizes_on(self.observables)
+        for terms in (*self.weak.values(), *self.weak_observables.values()):
+            for term in terms:
+                sizes[term.column] += abs(term.coefficient)
+        return sizes
 
     def sizes_on(self, supports: Iterable[Support]) -> np.ndarray:
-        """The same, with only the observables' terms on some supports."""
+        """The same, with no weak terms, and only the observables' terms on some supports."""
         sizes = np.zeros(self.columns)
         for terms in (*map(self.observables.__getitem__, supports), *self.hamiltonian.values()):
             for term in terms:
                 sizes[term.column] += abs(term.coefficient)
         return sizes
+
+    @cached_property
+    def shares(self) -> dict[int, np.ndarray]:
+        """For each qubit, its share of :attr:`sizes`, with no weak terms."""
+        shares = {qubit: np.zeros(self.columns) for qubit in self.neighbours}
+        for support, terms in (*self.observables.items(), *self.hamiltonian.items()):
+            for qubit, term in product(support, terms):
+                shares[qubit][term.column] += abs(term.coefficient) / len(support)
+        return shares
+
+    def largest_term(self, qubit: int) -> float:
+        """The largest |coefficient| of H on a qubit."""
+        terms = (term for on in self._acting.get(qubit, ()) for term in self.hamiltonian[on])
+        return max((abs(term.coefficient) for term in terms), default=0.0)
 
     def couplings_at(self, qubits: Support) -> set[Support]:
         """The supports of H's terms that act on any of some qubits."""
@@ -91,13 +118,45 @@ class Lattice:
         """The supports of H's terms that lie within some qubits, in ascending order."""
         return sorted(filter(set(qubits).issuperset, self.couplings_at(qubits)))
 
+    def terms_at(self, qubits: Support) -> Iterator[tuple[Support, list[Term]]]:
+        """All terms of H that act on any of some qubits, the weak ones too, by their support."""
+        for support in sorted(self.couplings_at(qubits)):
+            yield support, self.hamiltonian[support]
+        for support in sorted({each for q in qubits for each in self._weakly.get(q, ())}):
+            yield support, self.weak[support]
+
     @cached_property
     def _acting(self) -> dict[int, list[Support]]:
-        acting: dict[int, list[Support]] = {}
-        for support in self.hamiltonian:
-            for qubit in support:
-                acting.setdefault(qubit, []).append(support)
-        return acting
+        return by_qubit(self.hamiltonian)
+
+    @cached_property
+    def _weakly(self) -> dict[int, list[Support]]:
+        return by_qubit(self.weak)
+
+
+def by_qubit(supports: Iterable[Support]) -> dict[int, list[Support]]:
+    """For each qubit, the supports that have it."""
+    found: dict[int, list[Support]] = {}
+    for support in supports:
+        for qubit in support:
+            found.setdefault(qubit, []).append(support)
+    return found
+
+
+def _take_weak(evolved: Terms, observed: Terms) -> tuple[Terms, Terms]:
+    """Remove the weak terms from H and from the observables, and return them."""
+    sizes = {on: max(abs(term.coefficient) for term in terms) for on, terms in evolved.items()}
+    weak = {support: evolved.pop(support) for support in sorted(weak_supports(sizes))}
+    largest: dict[int, float] = {}
+    for term in (term for terms in observed.values() for term in terms):
+        largest[term.column] = max(largest.get(term.column, 0), abs(term.coefficient))
+    small = [
+        support
+        for support in weak
+        if support in observed
+        and all(abs(term.coefficient) <= WEAK * largest[term.column] for term in observed[support])
+    ]
+    return weak, {support: observed.pop(support) for support in small}
 
 
 def _by_support(operators: Sequence[SparsePauliOp], first_column: int) -> Terms:

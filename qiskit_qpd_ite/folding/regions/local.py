@@ -40,20 +40,26 @@ class LocalFold:
 ShapeFolds = tuple[dict[LocalOperator, LocalFold], float, float]
 
 
-def fold_shape(shape: Shape, betas: np.ndarray) -> ShapeFolds:
+def fold_shape(shape: Shape, betas: np.ndarray, strength: float) -> ShapeFolds:
     """Diagonalize the shape's Hamiltonian once, and fold all its operators at all β."""
-    operators = [IDENTITY, *shape.observables]
-    if shape.size > _DENSE_QUBITS:
-        return _by_blocks(shape, operators, betas)
-    energies, vectors = np.linalg.eigh(_matrix(shape.hamiltonian, shape.size))
+    hamiltonian, constant = shape.at(strength)
+    fold = _by_blocks if shape.size > _DENSE_QUBITS else _densely
+    folds, ground, top = fold(hamiltonian, shape.size, [IDENTITY, *shape.observables], betas)
+    return folds, ground + constant, top + constant
+
+
+def _densely(
+    hamiltonian: LocalOperator, size: int, operators: list[LocalOperator], betas: np.ndarray
+) -> ShapeFolds:
+    energies, vectors = np.linalg.eigh(_matrix(hamiltonian, size))
     damping = np.exp(-np.outer(betas, energies - energies[0]))
     kernels = (vectors * damping[:, None]) @ vectors.conj().T
     traces = np.square(damping).mean(axis=1)
     folds = {}
     for operator in operators:
-        table = _pauli_coefficients(kernels @ _matrix(operator, shape.size) @ kernels)
-        size = sum(abs(coefficient) for _, _, coefficient in operator)
-        table[np.abs(table) <= _RESIDUE * size * traces] = 0
+        table = _pauli_coefficients(kernels @ _matrix(operator, size) @ kernels)
+        largest = sum(abs(coefficient) for _, _, coefficient in operator)
+        table[np.abs(table) <= _RESIDUE * largest * traces] = 0
         keys = np.flatnonzero(table.any(axis=1))
         folds[operator] = LocalFold(keys, table[keys])
     return folds, float(energies[0]), float(energies[-1])
@@ -95,14 +101,16 @@ def _pauli_coefficients(matrices: np.ndarray) -> np.ndarray:
     return np.asarray(table.reshape(len(matrices), -1).T)
 
 
-def _by_blocks(shape: Shape, operators: list[LocalOperator], betas: np.ndarray) -> ShapeFolds:
-    evolution = Evolution(_sparse_operator(shape.hamiltonian, shape.size), 0.0, betas)
-    spectrum = Spectrum.of(evolution.hamiltonian, tuple(range(shape.size)))
+def _by_blocks(
+    hamiltonian: LocalOperator, size: int, operators: list[LocalOperator], betas: np.ndarray
+) -> ShapeFolds:
+    evolution = Evolution(_sparse_operator(hamiltonian, size).simplify(atol=0, rtol=0), 0.0, betas)
+    spectrum = Spectrum.of(evolution.hamiltonian, tuple(range(size)))
     folds = {}
     for operator in operators:
-        folded = exact_fold(evolution, _sparse_operator(operator, shape.size), spectrum)
+        folded = exact_fold(evolution, _sparse_operator(operator, size), spectrum)
         x, z = (words[:, 0].astype(np.int64) for words in folded.terms.strings)
-        keys = x << shape.size | z
+        keys = x << size | z
         order = np.argsort(keys)
         scale = np.exp(folded.log_scale + 2 * betas * spectrum.ground_energy)
         folds[operator] = LocalFold(keys[order], folded.terms.coefficients[order] * scale)

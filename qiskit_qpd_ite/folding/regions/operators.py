@@ -29,7 +29,8 @@ def as_operators(
         start += rows.size
 
     factors = distant.pairs[:, :2]
-    singles = np.unique(np.hstack([series.bare.indices, factors.ravel(), distant.probes.ravel()]))
+    alone = series.bare.indices, factors, distant.probes, distant.stars.strings
+    singles = np.unique(np.concatenate(alone, axis=None))
     products = distant.weights @ _picking(distant.pairs[:, 2], strings)
     matrix = sparse.csr_array(sparse.vstack([*parts, _picking(singles, strings), products]))
 
@@ -48,7 +49,7 @@ def as_operators(
     return (
         matrix,
         replace(series, groups=groups, bare=bare),
-        replace(distant, pairs=pairs, weights=weights, probes=row_of(distant.probes)),
+        replace(distant.renumbered(row_of), pairs=pairs, weights=weights),
     )
 
 

@@ -27,16 +27,18 @@ class Room:
 
     Attributes:
         size: The one in use.
-        largest: The largest that is likely to be within the limits.
+        larger: Those past it that differ, and are likely to be within the limits.
         whole: The size that is exact.
-        far_reaching: Whether the circuit can correlate qubits that no larger region would join.
-        unseen: For a size, the errors by (β, column) that follow from H alone.
+        span: The least that holds what the circuit's gates tie together.
+        weak: The errors by (β, column) from the weak terms that no region holds.
+        unseen: For a size, the other errors that follow from H alone.
     """
 
     size: int
-    largest: int
+    larger: list[int]
     whole: int
-    far_reaching: bool
+    span: float
+    weak: np.ndarray
     unseen: Callable[[int], np.ndarray]
 
 
@@ -44,7 +46,7 @@ def truncation_findings(
     found: RegionValues,
     betas: np.ndarray,
     scales: np.ndarray,
-    room: Room,
+    find_room: Callable[[], Room],
     precision: float,
     wanted: np.ndarray,
 ) -> list[Finding]:
@@ -57,6 +59,7 @@ def truncation_findings(
     missed = wanted & found.resolved & (found.truncation_errors > aims) & (aims > 0)
     if not missed.any():
         return []
+    room = find_room()
     cause, next_size, sure = _outlook(found, missed, aims[missed], room)
     return [
         Finding(
@@ -78,30 +81,42 @@ def _outlook(
 ) -> tuple[str | None, int | None, bool]:
     """What keeps regions from converging, if anything; the size that would do; and how surely."""
     series, distant = found.series_errors[missed], found.distant_errors[missed]
-    ratios = found.ratios[missed]
+    ratios, wiring = found.ratios[missed], found.wiring_errors[missed]
+    weak, largest = (
+        np.broadcast_to(room.weak, missed.shape)[missed],
+        max(room.larger, default=room.size),
+    )
 
     def unseen(size: int) -> np.ndarray:
-        return np.asarray(np.broadcast_to(room.unseen(size), missed.shape)[missed])
+        paths = np.broadcast_to(room.unseen(size), missed.shape)[missed]
+        return np.asarray(paths + wiring * (size < room.span))
 
     if room.whole <= room.size:
-        return "round_off", None, True
-    if room.far_reaching and (distant > aims).any():
+        return ("weak_terms" if (weak > aims).any() else "round_off"), None, True
+    telling = room.size >= FIRST_TELLING_ORDER
+    if ((found.branch_errors[missed] > 0) & (distant > aims)).any():
         cause = "correlations"
-    elif ((ratios >= SLOWEST) & (series > aims)).any():
+    elif (wiring > aims).any() and room.span > largest:
+        cause = "wiring"
+    elif telling and ((ratios >= SLOWEST) & (series > aims)).any():
         cause = "divergence"
     else:
-        if room.size < FIRST_TELLING_ORDER:
-            ratios = ratios**_LATER_DECAY
-        for size in range(room.size + 1, min(room.largest + 1, room.whole)):
+        ratios = np.minimum(ratios, SLOWEST) ** (1 if telling else _LATER_DECAY)
+        for size in (each for each in room.larger if each < room.whole):
             gain = size - room.size
             # The error that is stated for a last step grows with the size.
             rest = series * ratios**gain * size / room.size
-            rest += distant * np.maximum(ratios, _DISTANT_RATIO) ** gain
+            rest += (distant + weak) * np.maximum(ratios, _DISTANT_RATIO) ** gain
             if (rest + unseen(size) <= aims).all():
                 return None, size, True
-            if size == room.largest and (rest / _DOUBT + unseen(size) <= aims).all():
+            if size == largest and (rest / _DOUBT + unseen(size) <= aims).all():
                 return None, size, False
         cause = "slow"
-        if (unseen(room.largest) > aims).any():
+        if (unseen(largest) > aims).any():
             cause = "loops"
-    return cause, room.whole if room.whole <= room.largest else None, True
+        elif (weak > np.maximum(series + distant, aims)).any():
+            cause = "weak_terms"
+        elif not telling and room.larger and room.whole > largest:
+            # The first orders only bring in the terms, so they cannot rule out a larger size.
+            return None, next((s for s in room.larger if s >= FIRST_TELLING_ORDER), largest), False
+    return cause, room.whole if room.whole <= largest else None, True

@@ -12,15 +12,23 @@ from itertools import combinations, pairwise
 import numpy as np
 import rustworkx as rx
 
+from .clusters import Clusters
 from .lattice import Lattice, Support, Term
 
 #: Only the shortest path is counted, and there are often two, as around both cells of an edge.
 _PATHS = 2.0
 
 
-def unseen_paths(lattice: Lattice, size: int, betas: np.ndarray) -> np.ndarray:
-    """For each (β, column), about what the shortest paths that fit in no region would add."""
-    links = _Links(lattice, size, betas)
+def unseen_paths(
+    lattice: Lattice, size: int, betas: np.ndarray, reach: dict[Support, set[Support]]
+) -> np.ndarray:
+    """For each (β, column), about what the shortest paths that fit in no region would add.
+
+    Args:
+        reach: For any supports, the terms of H that share a region with them. Regions of cells
+            do not hold every path that is short enough.
+    """
+    links = _Links(lattice, size, betas, reach)
     errors = np.zeros((len(betas), lattice.columns))
     for support, terms in lattice.observables.items():
         weight = sum(links.unseen(pair, support)[0] for pair in combinations(support, 2))
@@ -32,6 +40,25 @@ def unseen_paths(lattice: Lattice, size: int, betas: np.ndarray) -> np.ndarray:
     return _PATHS * errors
 
 
+def unheld_weak_terms(lattice: Lattice, clusters: Clusters, betas: np.ndarray) -> np.ndarray:
+    """For each (β, column), a first-order bound on the weak terms that no region holds.
+
+    H's are there only as mean fields, and the observables' have their means before the evolution.
+    """
+    rates, nothing = np.zeros(lattice.columns), np.zeros(lattice.columns)
+    for support, terms in (*lattice.weak.items(), *lattice.weak_observables.items()):
+        if not (share := abs(clusters.left_out(support)[-1])):
+            continue
+        around = np.sum([lattice.shares.get(qubit, nothing) for qubit in support], axis=0)
+        for term in terms:
+            size = share * abs(term.coefficient)
+            if term.column < lattice.columns - 1:
+                rates[term.column] += size * around[-1]
+            else:
+                rates += size * np.append(around[:-1], 1)
+    return np.outer(2 * betas, rates)
+
+
 class _Links:
     """H as a graph on the qubits.
 
@@ -39,8 +66,10 @@ class _Links:
         strongest: For two qubits that a term joins, its support and its correlation at each β.
     """
 
-    def __init__(self, lattice: Lattice, size: int, betas: np.ndarray) -> None:
-        self._size, self._none = size, (np.zeros(len(betas)), 0)
+    def __init__(
+        self, lattice: Lattice, size: int, betas: np.ndarray, reach: dict[Support, set[Support]]
+    ) -> None:
+        self._size, self._reach, self._none = size, reach, (np.zeros(len(betas)), 0)
         self.strongest: dict[Support, tuple[Support, np.ndarray]] = {}
         for support, terms in lattice.hamiltonian.items():
             if len(support) > 1:
@@ -74,7 +103,9 @@ class _Links:
         return [tuple(sorted(pair)) for way in found.values() for pair in pairwise(way)]
 
     def _fits(self, path: list[Support], support: Support) -> bool:
-        return len(set(support).union(*(self.strongest[pair][0] for pair in path))) <= self._size
+        terms = {self.strongest[pair][0] for pair in path}
+        near = terms <= self._reach.get(support, terms)
+        return near and len(set(support).union(*terms)) <= self._size
 
 
 def _correlation(lattice: Lattice, support: Support, term: Term, betas: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -66,7 +66,7 @@ class Series:
     """The folded regions.
 
     Attributes:
-        shape: The numbers of β and of columns, and the region size.
+        shape: The numbers of β, for all strengths of the fields, of columns and of orders.
         bare: For each (order, column), the coefficient of each string that no region of that
             order holds yet. It counts with its mean before the evolution.
     """
@@ -80,8 +80,8 @@ class Series:
 
         Also, for each (β, column), how far a change of 1 in one region's traces could move it.
         """
-        betas, columns, size = self.shape
-        sums = np.zeros((columns, size + 1, betas, samples.count))
+        betas, columns, orders = self.shape
+        sums = np.zeros((columns, orders, betas, samples.count))
         leverage = np.zeros((columns, betas))
         for group in self.groups:
             traces = samples.apply(group.traces)
@@ -99,7 +99,7 @@ class Series:
                 pull = np.abs(weights[used, -1:]) * group.sizes[operator] / norms[used, :, 0]
                 np.fmax.at(leverage, targets[used], pull)
         bare = samples.apply(lambda means: _sparse_product(self.bare, means))
-        found = sums.transpose(1, 2, 0, 3) + bare.reshape(size + 1, 1, columns, -1)
+        found = sums.transpose(1, 2, 0, 3) + bare.reshape(orders, 1, columns, -1)
         return found, leverage.T
 
     def slopes(self, means: np.ndarray, beta: int) -> sparse.csr_array:
@@ -124,19 +124,28 @@ class Series:
 
 
 def fold_groups(
-    shapes: Iterable[Shape], betas: np.ndarray, norm_column: int, builder: TableBuilder | None
+    shapes: Iterable[Shape],
+    betas: np.ndarray,
+    strengths: Sequence[float],
+    norm_column: int,
+    builder: TableBuilder | None,
 ) -> Iterator[Group]:
-    """Fold each shape. With no builder the state is maximally mixed, and every mean is zero."""
+    """Fold each shape. With no builder the state is maximally mixed, and every mean is zero.
+
+    The groups' axis of β runs through all β for each strength of the fields in turn.
+    """
     for shape in shapes:
-        folds, ground, top = fold_shape(shape, betas)
+        folds, grounds, tops = zip(*(fold_shape(shape, betas, s) for s in strengths), strict=True)
         for observables, members in shape.members.items():
-            listed = [folds[operator] for operator in (*observables, IDENTITY)]
-            wanted = [each.keys for each in listed if builder is not None]
+            listed = [*observables, IDENTITY]
+            wanted = [own[each].keys for own in folds for each in listed if builder is not None]
             keys = np.unique(np.concatenate([[0], *wanted]))
-            table = np.zeros((len(betas), len(listed), len(keys)))
-            for index, fold in enumerate(listed):
-                kept = fold.keys <= keys[-1]
-                table[:, index, np.searchsorted(keys, fold.keys[kept])] = fold.coefficients[kept].T
+            table = np.zeros((len(strengths) * len(betas), len(listed), len(keys)))
+            for part, own in zip(np.split(table, len(strengths)), folds, strict=True):
+                for index, fold in enumerate(map(own.__getitem__, listed)):
+                    kept = fold.keys <= keys[-1]
+                    places = np.searchsorted(keys, fold.keys[kept])
+                    part[:, index, places] = fold.coefficients[kept].T
             weights = np.array(
                 [[each.region.coefficients] * len(listed) for each in members], float
             )
@@ -147,8 +156,8 @@ def fold_groups(
                 coefficients=np.ascontiguousarray(table[..., 1:]),
                 constants=table[..., 0].copy(),
                 sizes=np.array([sum(abs(t[2]) for t in each) for each in (*observables, IDENTITY)]),
-                log_scales=-2 * betas * ground,
-                log_least=-2 * betas * (top - ground),
+                log_scales=-2 * np.outer(grounds, betas).ravel(),
+                log_least=-2 * np.outer(np.subtract(tops, grounds), betas).ravel(),
                 columns=np.array([(*each.columns, norm_column) for each in members], np.int32),
                 weights=weights,
             )
@@ -158,11 +167,17 @@ def bare_terms(
     lattice: Lattice, clusters: Clusters, builder: TableBuilder
 ) -> list[tuple[float, int, int]]:
     """The entries of :attr:`Series.bare`: coefficient, row and key."""
+    observed = lattice.observables | lattice.weak_observables
     return [
-        (term.coefficient, order * lattice.columns + term.column, builder.key(support, term.axes))
-        for support in clusters.unfinished
-        for term in lattice.observables[support]
-        for order in range(len(support))
+        (
+            share * term.coefficient,
+            order * lattice.columns + term.column,
+            builder.key(on, term.axes),
+        )
+        for on, shares in clusters.bare.items()
+        for term in observed[on]
+        for order, share in enumerate(shares.tolist())
+        if share
     ]
 
 
@@ -175,7 +190,7 @@ def make_series(
     """With every key turned into its row of the table."""
     values, rows, keys = (np.array([each[i] for each in bare], t) for i, t in enumerate("dqq"))
     matrix = sparse.csr_array(
-        (values, (rows, table.rows(keys))), shape=((shape[2] + 1) * shape[1], len(table))
+        (values, (rows, table.rows(keys))), shape=(shape[2] * shape[1], len(table))
     )
     return Series(shape, [replace(g, strings=table.rows(g.strings)) for g in groups], matrix)
 

@@ -6,12 +6,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 
+import numpy as np
+
 from .clusters import Region
-from .lattice import Lattice, Support, Term
+from .edge_fields import EdgeFields
+from .lattice import Lattice, Support
 from .limits import MAX_STRINGS, check_amount
 
 #: Terms (x, z, coefficient) in ascending order, where bit i is the region's i-th qubit.
 LocalOperator = tuple[tuple[int, int, float], ...]
+#: The same for H with the edge fields, where a coefficient (a, b) is a + b · their strength.
+_FieldOperator = tuple[tuple[int, int, tuple[float, float]], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +33,14 @@ class Shape:
     """A local Hamiltonian, and the regions that have it, by their local observables."""
 
     size: int
-    hamiltonian: LocalOperator
+    hamiltonian: _FieldOperator
     members: dict[tuple[LocalOperator, ...], list[Member]] = field(default_factory=dict)
+
+    def at(self, strength: float) -> tuple[LocalOperator, float]:
+        """The Hamiltonian at a strength of the fields, and apart from it its constant."""
+        terms = [(x, z, a + b * strength) for x, z, (a, b) in self.hamiltonian]
+        constant = sum(c for x, z, c in terms if not x | z)
+        return tuple(term for term in terms if term[0] | term[1]), constant
 
     @cached_property
     def observables(self) -> list[LocalOperator]:
@@ -50,25 +61,42 @@ class Shape:
 
 
 def find_shapes(
-    lattice: Lattice, regions: Iterable[Region], region_size: int, *, measured: bool
+    lattice: Lattice,
+    regions: Iterable[Region],
+    region_size: int,
+    means: np.ndarray,
+    *,
+    measured: bool,
 ) -> list[Shape]:
     """Sort regions into shapes, whatever the numbers of their qubits.
 
     Regions that are ``measured`` are refused as soon as their strings pass the limit.
+
+    Args:
+        means: By (qubit, axis), for the edge fields.
     """
-    shapes: dict[tuple[int, LocalOperator], Shape] = {}
+    shapes: dict[tuple[int, _FieldOperator], Shape] = {}
+    edges, observed = EdgeFields(lattice, means), lattice.observables | lattice.weak_observables
     standard_form, most_strings, strings = cache(_standard_form), cache(Shape.most_strings), 0
     for region in regions:
-        size, couplings = len(region.qubits), lattice.couplings_in(region.qubits)
+        size = len(region.qubits)
         places = {qubit: place for place, qubit in enumerate(region.qubits)}
-        terms = (_local(term, on, places) for on in couplings for term in lattice.hamiltonian[on])
+        terms = [
+            (*_masks(on, term.axes, places), (term.coefficient, 0.0))
+            for on, own in lattice.terms_at(region.qubits)
+            if all(map(places.__contains__, on))
+            for term in own
+        ]
+        terms += [(*_masks(on, axes, places), (a, b)) for on, axes, a, b in edges.on(region.qubits)]
         order, hamiltonian = standard_form(size, tuple(terms))
         qubits = tuple(region.qubits[place] for place in order)
         places = {qubit: place for place, qubit in enumerate(qubits)}
         by_column: dict[int, list[tuple[int, int, float]]] = {}
         for seed in region.seeds:
-            for term in lattice.observables[seed]:
-                by_column.setdefault(term.column, []).append(_local(term, seed, places))
+            for term in observed[seed]:
+                by_column.setdefault(term.column, []).append(
+                    (*_masks(seed, term.axes, places), term.coefficient)
+                )
         listed = sorted((tuple(sorted(each)), column) for column, each in by_column.items())
         shape = shapes.setdefault((size, hamiltonian), Shape(size, hamiltonian))
         member = Member(region, qubits, tuple(column for _, column in listed))
@@ -80,17 +108,17 @@ def find_shapes(
     return list(shapes.values())
 
 
-def _local(term: Term, support: Support, places: dict[int, int]) -> tuple[int, int, float]:
+def _masks(support: Support, axes: tuple[int, ...], places: dict[int, int]) -> tuple[int, int]:
     x = z = 0
-    for qubit, axis in zip(support, term.axes, strict=True):
+    for qubit, axis in zip(support, axes, strict=True):
         if axis < 2:
             x |= 1 << places[qubit]
         if axis > 0:
             z |= 1 << places[qubit]
-    return x, z, term.coefficient
+    return x, z
 
 
-def _standard_form(size: int, terms: LocalOperator) -> tuple[list[int], LocalOperator]:
+def _standard_form(size: int, terms: _FieldOperator) -> tuple[list[int], _FieldOperator]:
     """An order of the qubits that rests on the terms alone, and the terms in that order.
 
     It walks outwards from the qubit whose terms sort first. A tie that is no symmetry may leave

@@ -60,6 +60,7 @@ def find_limit(sums: np.ndarray, scales: np.ndarray, paces: np.ndarray, stride: 
         paces: For each β, what is known beforehand of the steps' decay; 1 if nothing is.
         stride: How many qubits a region may have to gain before it holds a further term of H.
     """
+    sums = sums[0]
     order = len(sums) - 1
     steps = np.diff(sums, axis=0, prepend=np.repeat(sums[:1], 2 * stride + 2, axis=0))
     means = unbiased(steps)

@@ -19,6 +19,8 @@ class RegionValues:
         truncation_errors: How far the expansion may be from its limit.
         series_errors: The part of that which the last orders show.
         distant_errors: The part that comes from correlations beyond the regions.
+        branch_errors: The part of that from long-range order, which no larger region outgrows.
+        wiring_errors: The part that the wiring makes possible and that no pair would show.
         ratios: By how much the first part shrinks with each further qubit in a region.
         orders: The plain sums at each order from 0 on, along a first axis.
         deviations: As in ``Estimates``.
@@ -29,6 +31,8 @@ class RegionValues:
     truncation_errors: np.ndarray
     series_errors: np.ndarray
     distant_errors: np.ndarray
+    branch_errors: np.ndarray
+    wiring_errors: np.ndarray
     ratios: np.ndarray
     orders: np.ndarray
     deviations: np.ndarray
@@ -38,7 +42,18 @@ class RegionValues:
         """Before any shot."""
         values, errors, zeros = np.full(shape, np.nan), np.full(shape, np.inf), np.zeros(shape)
         orders = np.full((size + 1, *shape), np.nan)
-        return cls(values, errors, errors, zeros, zeros, zeros, orders, np.zeros((*shape, COLUMNS)))
+        return cls(
+            values,
+            errors,
+            errors,
+            zeros,
+            zeros,
+            zeros,
+            zeros,
+            zeros,
+            orders,
+            np.zeros((*shape, COLUMNS)),
+        )
 
     @classmethod
     def stacked(cls, states: Sequence[RegionValues]) -> RegionValues:

@@ -29,7 +29,7 @@ def limit_of(steps, noise=0.0):
     """For one series that is both an observable's and the norm's, with two replicates."""
     steps = np.array([0, *steps])[:, None] + noise * np.array([0, 1, -1])
     sums = np.tile(steps.cumsum(axis=0)[:, None, None], (1, 1, 2, 1))
-    found = find_limit(sums, np.ones((1, 2)), np.ones(1), 1)
+    found = find_limit(sums[None], np.ones((1, 2)), np.ones(1), 1)
     return found.samples[0, 0, 0], found.errors[0, 0], found.ratios[0, 0]
 
 
