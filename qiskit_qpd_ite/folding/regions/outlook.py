@@ -60,7 +60,7 @@ def truncation_findings(
     if not missed.any():
         return []
     room = find_room()
-    cause, next_size, sure = _outlook(found, missed, aims[missed], room)
+    cause, next_size, sure = _outlook(found, missed, aims[missed], scales, room)
     return [
         Finding(
             "truncation",
@@ -77,7 +77,7 @@ def truncation_findings(
 
 
 def _outlook(
-    found: RegionValues, missed: np.ndarray, aims: np.ndarray, room: Room
+    found: RegionValues, missed: np.ndarray, aims: np.ndarray, scales: np.ndarray, room: Room
 ) -> tuple[str | None, int | None, bool]:
     """What keeps regions from converging, if anything; the size that would do; and how surely."""
     series, distant = found.series_errors[missed], found.distant_errors[missed]
@@ -93,7 +93,7 @@ def _outlook(
 
     if room.whole <= room.size:
         return ("weak_terms" if (weak > aims).any() else "round_off"), None, True
-    telling = room.size >= FIRST_TELLING_ORDER
+    telling = room.size >= FIRST_TELLING_ORDER or (found.series_errors > scales)[missed].any()
     if ((found.branch_errors[missed] > 0) & (distant > aims)).any():
         cause = "correlations"
     elif (wiring > aims).any() and room.span > largest:
