@@ -1,7 +1,7 @@
 """Regions that grow by whole cells, such as plaquettes, and their inclusion-exclusion weights.
 
 A cell is a chordless loop of three or four qubits in H's graph, or the qubits of a term that lies
-in no such loop. Growing qubit by qubit would add thin strips, which on a grid do more harm than good.
+in no such loop. Growing qubit by qubit would add thin strips, which do harm on a grid.
 """
 
 from __future__ import annotations
@@ -54,7 +54,7 @@ class Cells:
         return median_low(gains) if self._cells else 1
 
     def sizes(self) -> tuple[int, ...]:
-        """The sizes that a compact region passes through, as it grows in the thick of the lattice."""
+        """The sizes that a compact region passes through, in the thick of the lattice."""
         if not self._cells:
             return ()
         union = max(self._cells, key=lambda cell: sum(len(self.at[qubit]) for qubit in cell))
@@ -65,7 +65,7 @@ class Cells:
             sizes.append(len(union))
         return tuple(sizes)
 
-    def weights(self, orders: Sequence[int], seed: Qubits = Qubits()) -> dict[Qubits, list[int]]:
+    def weights(self, orders: Sequence[int], seed: Qubits) -> dict[Qubits, list[int]]:
         """Each region's weight in the sum over the unions of cells up to each order's size.
 
         The weights of the regions that hold a connected set of qubits add up to 1 if any union
