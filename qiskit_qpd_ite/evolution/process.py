@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from hashlib import sha256
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from qiskit.quantum_info import PTM, SparsePauliOp
@@ -38,12 +38,28 @@ class NormBounds:
 
 
 @dataclass(frozen=True, eq=False)
+class Sector:
+    """The states with given eigenvalues of operators that commute with H.
+
+    Attributes:
+        constraints: Each operator less its eigenvalue. They all vanish on the sector.
+        energies: H's levels there, ascending and without its offset.
+        share: Its dimension over that of all states.
+    """
+
+    constraints: tuple[SparsePauliOp, ...]
+    energies: np.ndarray
+    share: float
+
+
+@dataclass(frozen=True, eq=False)
 class Evolution:
     """ρ → KρK for K = exp(-β(H + offset)), or its product formula, at each of some β.
 
     Attributes:
         hamiltonian: Distinct terms with real, non-zero coefficients, and no identity.
         betas: Distinct and ascending.
+        sector: K also projects onto it. Only a fold by diagonalization can do that.
     """
 
     hamiltonian: SparsePauliOp
@@ -51,26 +67,40 @@ class Evolution:
     betas: np.ndarray
     trotter_steps: int | None = None
     trotter_order: int = 1
+    sector: Sector | None = None
     _commuting: dict[int, list[Block]] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def constraints(self) -> tuple[SparsePauliOp, ...]:
+        """Those of the sector, if there is one."""
+        return self.sector.constraints if self.sector else ()
 
     def moved(self, qubits: Sequence[int], width: int) -> Evolution:
         """The same evolution, with qubit i at ``qubits[i]`` of a wider circuit."""
-        return replace(self, hamiltonian=move_terms(self.hamiltonian, qubits, width))
+        hamiltonian, *constraints = (
+            move_terms(each, qubits, width) for each in (self.hamiltonian, *self.constraints)
+        )
+        sector = self.sector and replace(self.sector, constraints=tuple(constraints))
+        return replace(self, hamiltonian=hamiltonian, sector=sector)
 
     def interactions(self) -> list[list[int]]:
-        """The sets of qubits that its operations join."""
-        return [sorted(support) for support in dict.fromkeys(supports(self.hamiltonian))]
+        """The sets of qubits that its operations join. A sector's qubits each stand alone."""
+        joined = [sorted(support) for support in dict.fromkeys(supports(self.hamiltonian))]
+        projected = set[int]().union(*(on for each in self.constraints for on in supports(each)))
+        return joined + [[qubit] for qubit in sorted(projected.difference(*joined))]
 
     def identity(self) -> Any:
         """Strings and numbers that define it."""
         trotter = self.trotter_steps and (self.trotter_steps, self.trotter_order)
-        return describe_terms(self.hamiltonian), self.offset, self.betas.tolist(), trotter
+        sector = map(describe_terms, self.constraints)
+        return describe_terms(self.hamiltonian), self.offset, self.betas.tolist(), trotter, *sector
 
     @cached_property
     def exact_key(self) -> str:
         """Equal only for equal processes, to the last digit."""
         trotter = self.trotter_steps and (self.trotter_steps, self.trotter_order)
-        return repr((terms_key(self.hamiltonian), self.offset, self.betas.tolist(), trotter))
+        operators = [terms_key(each) for each in (self.hamiltonian, *self.constraints)]
+        return repr((operators, self.offset, self.betas.tolist(), trotter))
 
     @cached_property
     def blocks(self) -> list[Block]:
@@ -86,7 +116,7 @@ class Evolution:
     def form(self) -> str:
         """In words."""
         if self.trotter_steps is None:
-            return "exact evolution"
+            return "exact evolution" + (" in a sector" if self.sector else "")
         return f"{self.trotter_steps} Trotter step(s) of order {self.trotter_order}"
 
     def trotter_factors(self) -> list[tuple[Block, float]]:
@@ -114,6 +144,9 @@ class Evolution:
     @cached_property
     def spectrum(self) -> SpectralBounds:
         """Of H without its offset. For a product formula, the bounds are those of its factors."""
+        if self.sector:
+            energies = self.sector.energies
+            return SpectralBounds(energies[0], energies[-1], (energies,), self.sector.share)
         if self.trotter_steps is not None:
             low, high = (sum(each.energy_range[end] for each in self.blocks) for end in (0, 1))
             return replace(spectrum_of(self.hamiltonian, 2), low=low, high=high)
@@ -126,7 +159,7 @@ class Evolution:
         spectrum, times = self.spectrum, 2 * self.betas
         return NormBounds(
             log_upper=-times * (self.offset + spectrum.low),
-            least=np.exp(-times * (spectrum.high - spectrum.low)),
+            least=np.exp(-times * (spectrum.high - spectrum.low)) * (spectrum.share == 1),
             log_typical=spectrum.log_mean_weight(times) - times * self.offset,
         )
 
@@ -164,6 +197,7 @@ class MapSequence:
     maps: tuple[tuple[np.ndarray, tuple[int, ...]], ...]
     #: A single placeholder, so that it has the shape of an evolution at one β.
     betas: np.ndarray = field(default_factory=lambda: np.ones(1))
+    sector: ClassVar[None] = None
 
     def moved(self, qubits: Sequence[int], width: int) -> MapSequence:
         return MapSequence(tuple((m, tuple(qubits[q] for q in on)) for m, on in self.maps))

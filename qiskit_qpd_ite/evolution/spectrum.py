@@ -24,15 +24,20 @@ _TOLERANCE = 1e-6
 
 @dataclass(frozen=True)
 class SpectralBounds:
-    """Bounds on H's energies, and the levels of pieces that add up to H."""
+    """Bounds on H's energies, and the levels of pieces that add up to H.
+
+    Attributes:
+        share: The share of all states that they are for. The others have no weight.
+    """
 
     low: float
     high: float
     levels: tuple[np.ndarray, ...]
+    share: float = 1.0
 
     def log_mean_weight(self, times: np.ndarray) -> np.ndarray:
         """About ln of the mean of exp(-time × energy): exact if the pieces are independent."""
-        total = np.zeros(len(times))
+        total = np.full(len(times), np.log(self.share))
         for size in {len(each) for each in self.levels}:
             levels = np.array([each for each in self.levels if len(each) == size])
             logs = logsumexp(-times[:, None, None] * levels, axis=2) - np.log(size)

@@ -57,12 +57,9 @@ class FoldCache:
     def exact(self, process: Process, observable: SparsePauliOp) -> Folded:
         """The fold with all its terms, where :func:`.exact.folds_exactly` holds."""
         assert isinstance(process, Evolution)
-        hamiltonian = process.hamiltonian
         return self.kept(
             ("exact", process.exact_key, terms_key(observable)),
-            lambda: exact_fold(
-                process, observable, self.spectrum(hamiltonian, touched(hamiltonian, observable))
-            ),
+            lambda: exact_fold(process, observable, self._spectrum_for(process, observable)),
         )
 
     def joint(self, process: Process, observables: Sequence[SparsePauliOp]) -> JointRounding:
@@ -72,19 +69,29 @@ class FoldCache:
             lambda: JointRounding([self.exact(process, each) for each in observables]),
         )
 
-    def spectrum(self, hamiltonian: SparsePauliOp, qubits: tuple[int, ...]) -> Spectrum:
+    def spectrum(
+        self,
+        hamiltonian: SparsePauliOp,
+        qubits: tuple[int, ...],
+        constraints: Sequence[SparsePauliOp],
+    ) -> Spectrum:
         """Shared by every β and observable."""
-        key = ("spectrum", terms_key(hamiltonian), qubits)
-        return self.kept(key, lambda: Spectrum.of(hamiltonian, qubits))
+        key = ("spectrum", terms_key(hamiltonian), qubits, *map(terms_key, constraints))
+        return self.kept(key, lambda: Spectrum.of(hamiltonian, qubits, constraints))
+
+    def _spectrum_for(self, evolution: Evolution, observable: SparsePauliOp) -> Spectrum:
+        hamiltonian, constraints = evolution.hamiltonian, evolution.constraints
+        qubits = touched(hamiltonian, *constraints, observable)
+        return self.spectrum(hamiltonian, qubits, constraints)
 
     def exact_cost(self, process: Process, observables: Sequence[SparsePauliOp]) -> FoldCost:
         """What :meth:`exact` takes for the observables and the norm, from an empty cache."""
         assert isinstance(process, Evolution)
-        hamiltonian, spectra, costs = process.hamiltonian, {}, []
-        for observable in (*filter(len, observables), SparsePauliOp("I" * hamiltonian.num_qubits)):
-            qubits = touched(hamiltonian, observable)
-            spectra[qubits] = self.spectrum(hamiltonian, qubits)
-            costs.append(fold_cost(hamiltonian, observable, spectra[qubits], len(process.betas)))
+        spectra, costs, width = {}, [], process.hamiltonian.num_qubits
+        for observable in (*filter(len, observables), SparsePauliOp("I" * width)):
+            spectrum = self._spectrum_for(process, observable)
+            spectra[spectrum.qubits] = spectrum
+            costs.append(fold_cost(process, observable, spectrum))
         works, terms, sizes = zip(*costs, strict=True)
         work = sum([*works, *map(solving_work, spectra.values())], Work())
         return FoldCost(work, sum(terms), sum(sizes))

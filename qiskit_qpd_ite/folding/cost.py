@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
+from ..evolution.process import Evolution
 from ..work import Work
 from .spectrum import Spectrum
 
@@ -28,11 +29,10 @@ def solving_work(spectrum: Spectrum) -> Work:
     return Work(flops=_PRODUCTS_TO_SOLVE * _arithmetic(spectrum))
 
 
-def fold_cost(
-    hamiltonian: SparsePauliOp, observable: SparsePauliOp, spectrum: Spectrum, betas: int
-) -> FoldCost:
+def fold_cost(evolution: Evolution, observable: SparsePauliOp, spectrum: Spectrum) -> FoldCost:
     """The cost of one fold, once the spectrum is there."""
-    terms = _most_terms(hamiltonian, observable, spectrum.qubits)
+    factors, betas = sum(evolution.constraints, evolution.hamiltonian), len(evolution.betas)
+    terms = _most_terms(factors, observable, spectrum.qubits)
     work = Work(flops=_arithmetic(spectrum), terms=_PASSES * terms) * betas
     words = -(-observable.num_qubits // 64)
     return FoldCost(work, terms, 8 * terms * (2 * words + betas))
@@ -43,10 +43,10 @@ def _arithmetic(spectrum: Spectrum) -> float:
 
 
 def _most_terms(
-    hamiltonian: SparsePauliOp, observable: SparsePauliOp, qubits: tuple[int, ...]
+    factors: SparsePauliOp, observable: SparsePauliOp, qubits: tuple[int, ...]
 ) -> float:
-    """Each term of KAK is one of A's times a product of H's, and those form a group."""
-    operators = (hamiltonian, observable)
+    """Each term of KAK is one of A's times a product of the factors', which form a group."""
+    operators = (factors, observable)
     places = 1 << np.arange(2 * len(qubits))
     generators, starts = (
         np.hstack([each.paulis.x[:, qubits], each.paulis.z[:, qubits]]) @ places

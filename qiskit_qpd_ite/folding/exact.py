@@ -41,7 +41,8 @@ def folds_exactly(process: Process, observables: Iterable[SparsePauliOp]) -> boo
     if 2 * process.betas[-1] * np.abs(hamiltonian.coeffs).sum() > _MAX_EXPONENT:
         return False
     return all(
-        len(touched(hamiltonian, each)) <= MAX_EXACT_QUBITS for each in (hamiltonian, *observables)
+        len(touched(hamiltonian, *process.constraints, each)) <= MAX_EXACT_QUBITS
+        for each in (hamiltonian, *observables)
     )
 
 
@@ -50,6 +51,7 @@ def exact_fold(evolution: Evolution, observable: SparsePauliOp, spectrum: Spectr
 
     Args:
         spectrum: That of the evolution's Hamiltonian, on qubits that include the observable's.
+            It has only the levels of the evolution's sector, so K is zero on all others.
     """
     size = np.abs(observable.coeffs).max()
     matrix = sparse_matrix(observable / size, spectrum.qubits, turned=spectrum.turned)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,6 +20,9 @@ _PANEL = 128
 _CANCELLED = 2 * np.finfo(float).eps
 #: Hadamards must cut the work by this factor to be worth a fold with other round-off.
 _TURN_GAIN = 2.0
+#: An eigenvalue is met to this share of its operator's sum of |coefficients|. The square of it
+#: must stand well clear of round-off.
+_MET = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,18 +42,28 @@ class Spectrum:
         qubits: Bit i of a basis state is the circuit's qubit ``qubits[i]``.
         turned: Whether all is written after a Hadamard on each qubit, where the symmetries of
             models like the transverse-field Ising one are diagonal.
-        blocks: The basis states of each set that the matrix connects.
+        blocks: The basis states of each set that the matrix or the violation connects.
+        violation: The sum of the squares of a sector's constraints. Only the levels in its null
+            space are found, so a panel may have fewer of them than states.
     """
 
     qubits: tuple[int, ...]
     turned: bool
     matrix: csr_array
     blocks: tuple[np.ndarray, ...]
+    violation: csr_array | None = None
 
     @classmethod
-    def of(cls, hamiltonian: SparsePauliOp, qubits: tuple[int, ...]) -> Spectrum:
-        """For a Hamiltonian that acts within the given qubits."""
-        plain, turned = (_in_basis(hamiltonian, qubits, turned=each) for each in (False, True))
+    def of(
+        cls,
+        hamiltonian: SparsePauliOp,
+        qubits: tuple[int, ...],
+        constraints: Sequence[SparsePauliOp] = (),
+    ) -> Spectrum:
+        """For a Hamiltonian, and any constraints of a sector, that act within the given qubits."""
+        plain, turned = (
+            _in_basis(hamiltonian, qubits, constraints, turned=each) for each in (False, True)
+        )
         return turned if _TURN_GAIN * turned.cubes < plain.cubes else plain
 
     @property
@@ -71,7 +85,8 @@ class Spectrum:
             if groups[-1] and sum(map(len, groups[-1])) + len(block) > _PANEL:
                 groups.append([])
             groups[-1].append(block)
-        return [self._solved(group) for group in track(groups, "Diagonalizing")]
+        panels = (self._solved(group) for group in track(groups, "Diagonalizing") if group)
+        return [panel for panel in panels if len(panel.energies)]
 
     @cached_property
     def ground_energy(self) -> float:
@@ -82,11 +97,22 @@ class Spectrum:
         dense = self.matrix[states][:, states].toarray()
         ends = np.cumsum([len(block) for block in blocks])
         spans = [np.s_[end - len(block) : end] for block, end in zip(blocks, ends, strict=True)]
-        energies, vectors = zip(
-            *(eigh(dense[span, span], driver="evd", check_finite=False) for span in spans),
-            strict=True,
-        )
+        solved = (self._levels(dense[span, span], states[span]) for span in spans)
+        energies, vectors = zip(*solved, strict=True)
         return Panel(states, np.concatenate(energies), block_diag(*vectors))
+
+    def _levels(self, block: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.violation is None:
+            return _eigh(block)
+        squares, vectors = _eigh(self.violation[states][:, states].toarray())
+        basis = vectors[:, squares <= _MET**2]
+        energies, vectors = _eigh(basis.conj().T @ block @ basis)
+        return energies, basis @ vectors
+
+
+def _eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    energies, vectors = eigh(matrix, driver="evd", check_finite=False)
+    return energies, vectors
 
 
 def sparse_matrix(operator: SparsePauliOp, qubits: tuple[int, ...], *, turned: bool) -> csr_array:
@@ -105,9 +131,28 @@ def sparse_matrix(operator: SparsePauliOp, qubits: tuple[int, ...], *, turned: b
     return matrix if matrix.data.imag.any() else csr_array(matrix.real)
 
 
-def _in_basis(hamiltonian: SparsePauliOp, qubits: tuple[int, ...], *, turned: bool) -> Spectrum:
+def _in_basis(
+    hamiltonian: SparsePauliOp,
+    qubits: tuple[int, ...],
+    constraints: Sequence[SparsePauliOp],
+    *,
+    turned: bool,
+) -> Spectrum:
     matrix = sparse_matrix(hamiltonian, qubits, turned=turned)
-    _, labels = csgraph.connected_components(abs(matrix), directed=False)
-    states = np.argsort(labels, kind="stable")
-    blocks = np.split(states, np.cumsum(np.bincount(labels))[:-1])
-    return Spectrum(qubits, turned, matrix, tuple(blocks))
+    allowed, violation = np.ones(matrix.shape[0], dtype=bool), None
+    for each in constraints:
+        constraint = sparse_matrix(each, qubits, turned=turned) / (np.abs(each.coeffs).sum() or 1)
+        if (each.paulis.z if turned else each.paulis.x).any():
+            square = constraint @ constraint
+            violation = square if violation is None else violation + square
+        else:
+            # A diagonal one only rules out basis states.
+            allowed &= np.abs(constraint.diagonal()) <= _MET
+    links = abs(matrix) if violation is None else abs(matrix) + abs(violation)
+    states = np.flatnonzero(allowed)
+    if not allowed.all():
+        links = links[states][:, states]
+    _, labels = csgraph.connected_components(links, directed=False)
+    ordered = states[np.argsort(labels, kind="stable")]
+    blocks = np.split(ordered, np.cumsum(np.bincount(labels)))[:-1]
+    return Spectrum(qubits, turned, matrix, tuple(blocks), violation)

@@ -12,11 +12,13 @@ from qiskit.quantum_info import SparsePauliOp
 
 from ..evolution.process import Evolution
 from ..exceptions import OutOfReachError
+from ..findings import Finding
 from ..folding.cache import FoldCache
 from ..folding.cost import FoldCost
 from ..folding.exact import folds_exactly
 from ..folding.series import Folded, series_work
 from ..problem import Problem
+from ..statistics.estimates import Estimates
 from ..work import Work, track
 
 #: A diagonalization within this is always worth it. Past the second figure it is left to the
@@ -42,7 +44,7 @@ class WholeFold:
     Args:
         pays_per_term: Whether the primitive is asked for every term, as an estimator is. The folds
             of a diagonalization are then rounded too, once and together, so a long diagonalization
-            gives way to a series that will do.
+            gives way to a series that will do. No series projects onto a sector.
 
     Attributes:
         diagonalizes: Whether the folds come from a diagonalization.
@@ -118,6 +120,11 @@ class WholeFold:
             folds.update(zip(long, drawn, strict=True))
         return [folds.get(index) for index in indices]
 
+    def caveats(self, found: Estimates) -> list[Finding]:
+        """Says so where a start shows no weight in the sector, at any β."""
+        unseen = np.isinf(found.stds[..., -1]).all(axis=1).any()
+        return [Finding("outside_sector")] if self._process.sector and unseen else []
+
     def series_work(self, size: int) -> Work:
         """For one series of each operator, with up to ``size`` terms."""
         return series_work(self._process, size) * len(self._present)
@@ -149,7 +156,7 @@ class WholeFold:
     def _prefers_series(self, exact: FoldCost) -> bool:
         process = self._process
         assert isinstance(process, Evolution)
-        if not exact.work.exceeds(_QUICK):
+        if process.sector or not exact.work.exceeds(_QUICK):
             return False
         if exact.work.flops > _MOST_FLOPS or exact.bytes > _MOST_BYTES:
             return True

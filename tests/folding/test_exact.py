@@ -12,7 +12,6 @@ from qiskit_qpd_ite.folding import spectrum
 from qiskit_qpd_ite.folding.cache import FoldCache
 from qiskit_qpd_ite.folding.exact import folds_exactly
 from qiskit_qpd_ite.folding.joint import JointRounding
-from qiskit_qpd_ite.folding.sectors import sector_energies, swamping
 
 from ..models import dense, heisenberg, ising, pauli, random_operator
 
@@ -152,16 +151,3 @@ def test_joint_rounding_keeps_the_cap_and_the_mean(rng, sure_share):
         assert np.all(np.abs(table.mean(axis=0) - exact) <= 4 * errors + 1e-12)
 
 
-def test_a_lower_sector_is_found_where_it_swamps_the_fold():
-    hamiltonian, cache = hopping(4, -1.0), FoldCache()
-    energies = sector_energies(evolution(hamiltonian, [1.0]), cache)
-    ones = np.bitwise_count(np.arange(16))
-    matrix = dense(hamiltonian)
-    expected = [np.linalg.eigvalsh(matrix[ones == n][:, ones == n])[0] for n in range(5)]
-    assert energies == pytest.approx(expected)
-    assert swamping(evolution(hamiltonian, [0.01]), cache) is None
-    assert swamping(evolution(hamiltonian, [1.0]), cache).facts["particles"] == energies.argmin()
-
-
-def test_no_advice_where_the_number_is_not_conserved():
-    assert swamping(evolution(ising(4), [5.0]), FoldCache()) is None
