@@ -17,6 +17,8 @@ from .backends.callers import warn_of_misled_caller
 from .backends.preparation.measurements import check_measurements
 from .evolution.process import Evolution, MapSequence, Process, describe_terms, move_terms
 from .exceptions import warn
+from .folding.cache import FoldCache
+from .folding.sector import Symmetry, in_sector
 from .operators import observables_array, split_operator
 from .options import ImaginaryTimeOptions, check_precision
 from .problem import Problem
@@ -89,17 +91,23 @@ def coerce_pubs(
     bound: tuple[Any, Any] | None,
     precision: float | None,
     options: ImaginaryTimeOptions,
+    folds: FoldCache | None = None,
 ) -> list[Problem]:
-    """Check and broadcast every PUB. ``bound`` is the estimator's Hamiltonian and β, if any."""
+    """Check and broadcast every PUB.
+
+    Args:
+        bound: The estimator's Hamiltonian and β, if any.
+        folds: Keeps the diagonalization by which a sector is checked.
+    """
     lone = isinstance(pubs, ImaginaryTimePub | LinearMapPub | EstimatorPub | QuantumCircuit)
     listed = [] if lone else list(pubs)
     if lone or any(isinstance(each, QuantumCircuit) for each in listed):
         raise ValueError("pubs must be a list of PUBs, even for one: write run([pub]).")
     default = options.default_precision if precision is None else precision
     coerced = [_as_pub(each, bound) for each in listed]
-    if any(isinstance(each, BoundPub) and np.any(each.beta) for each in coerced):
+    if any(isinstance(each, BoundPub) and (np.any(each.beta) or options.sector) for each in coerced):
         warn_of_misled_caller()
-    return [_problem(each, default, options) for each in coerced]
+    return [_problem(each, default, options, folds or FoldCache()) for each in coerced]
 
 
 def _as_pub(pub: Any, bound: tuple[Any, Any] | None) -> ImaginaryTimePub | LinearMapPub:
@@ -133,7 +141,10 @@ _PRECISIONS = (int, float, np.number, type(None))
 
 
 def _problem(
-    pub: ImaginaryTimePub | LinearMapPub, precision: float, options: ImaginaryTimeOptions
+    pub: ImaginaryTimePub | LinearMapPub,
+    precision: float,
+    options: ImaginaryTimeOptions,
+    folds: FoldCache,
 ) -> Problem:
     circuit = pub.circuit
     if not isinstance(circuit, QuantumCircuit):
@@ -147,6 +158,9 @@ def _problem(
     for terms, _ in split:
         _check_width(terms, circuit, "observable")
     values, binding_index = _bindings(circuit, pub.parameter_values)
+    if options.sector:
+        symmetries = [_symmetry(*each, circuit) for each in options.sector]
+        process = in_sector(process, symmetries, [terms for terms, _ in split], folds)
 
     observable_index = np.arange(given.size).reshape(given.shape)
     try:
@@ -272,6 +286,16 @@ def _following_layout(terms: SparsePauliOp, pub: BoundPub) -> SparsePauliOp:
             "An ImaginaryTimePub states it without this warning."
         )
     return terms
+
+
+def _symmetry(operator: Any, value: float, circuit: QuantumCircuit) -> Symmetry:
+    """An option serves many circuits, so its operator follows a layout that widens one."""
+    terms, offset = split_operator(operator, "sector's operator")
+    positions = circuit.layout.final_index_layout() if circuit.layout else []
+    if len(positions) == terms.num_qubits < circuit.num_qubits:
+        terms = move_terms(terms, positions, circuit.num_qubits)
+    _check_width(terms, circuit, "sector's operator")
+    return Symmetry(terms, offset, value)
 
 
 def _map(entry: Any, circuit: QuantumCircuit) -> tuple[np.ndarray, tuple[int, ...]]:

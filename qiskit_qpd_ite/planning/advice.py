@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from ..exceptions import OutOfReachError, silenced
 from ..findings import Finding
-from ..folding.sectors import swamping
+from ..folding.exact import folds_exactly
 from ..problem import Problem
 from ..rounds.task import Task
 from ..routes.interface import Route
@@ -24,14 +24,13 @@ def advice(finding: Finding, route: Route, problem: Problem) -> str:
     text = sentence(
         finding, precision=problem.precision, cap=budget.max_shots, samples=budget.samples
     )
-    folds_whole = route.name != "sampler" and route.options.region_size is None
-    if (
-        kind in _SWAMPABLE
-        and folds_whole
-        and (lower := swamping(problem.process, route.host.folds))
-    ):
-        text += f" {sentence(lower)}"
+    if kind in _SWAMPABLE and route.folds_whole and _could_project(problem):
+        text += " " + sentence(Finding("swamped"))
     return text + cheaper_route(route, problem) if kind in COSTS else text
+
+
+def _could_project(problem: Problem) -> bool:
+    return not problem.process.sector and folds_exactly(problem.process, problem.observables)
 
 
 def capped_expansion(route: Route, task: Task) -> str | None:

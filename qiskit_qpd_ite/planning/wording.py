@@ -118,6 +118,11 @@ STOPS = {
         'Pass no primitive to use Aer, add options={{"route": "shadow"}}, or pass a '
         "StatevectorEstimator.",
     ),
+    "cannot_project": Wording(
+        "The option sector needs the whole system's fold: {regions:regions|randomized circuits} "
+        "cannot project.",
+        '{regions:Leave region_size unset. |}On a sampler, add options={{"route": "shadow"}}.',
+    ),
     "wide_statevector": Wording(
         "StatevectorEstimator on {qubits} qubits would take about {gb:.2g} GB of memory, past the "
         "limit of {limit:.0f} GB.",
@@ -164,10 +169,14 @@ CAVEATS = {
         "of {beta:.3g} on. It is in {field}, not in stds."
     ),
     "swamped": Wording(
-        "H is lowest with {particles} particle(s) (qubits in |1>). If the state has another "
-        "number n, that sector swamps the fold.",
-        "Then add a chemical potential μN, or {penalty:.2g}·(N - n)², to the H that evolves, with "
-        "N = Σ(1 - Z)/2 over H's qubits, and leave the observables as they are: evs do not change.",
+        "If H is lower at another particle number, spin or parity than the start's, that swamps "
+        "the fold.",
+        "Then name the start's with the option sector.",
+    ),
+    "outside_sector": Wording(
+        "The start shows no weight in the sector, or too little on its lowest levels, so its evs "
+        "are NaN.",
+        "Start from a state that has the sector's eigenvalues.",
     ),
 }
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..backends.device import Device
 from ..backends.orders import Order
+from ..exceptions import OutOfReachError
 from ..findings import Finding
 from ..folding.cache import FoldCache
 from ..options import ImaginaryTimeOptions
@@ -68,9 +69,16 @@ class Route(ABC):
         changed.budget = self.budget
         return changed
 
-    @abstractmethod
+    @property
+    def folds_whole(self) -> bool:
+        """Whether it folds the process over the whole system, as a sector needs."""
+        return self.options.region_size is None
+
     def check(self) -> None:
         """Speak up about a primitive or an option that cannot work on this route."""
+        if self.options.sector and not self.folds_whole:
+            regions = self.options.region_size is not None
+            raise OutOfReachError(Finding("cannot_project", regions=regions))
 
     @abstractmethod
     def fingerprint(self, problem: Problem) -> str:

@@ -33,6 +33,7 @@ def is_diagonal(problem: Problem) -> bool:
     return (
         isinstance(process, Evolution)
         and process.trotter_steps is None
+        and process.sector is None
         and len(process.hamiltonian) > 0
         and not any(each.paulis.x.any() for each in (process.hamiltonian, *problem.observables))
     )

@@ -48,6 +48,7 @@ class EstimatorRoute(Route):
             self.formats = self.formats._replace(design=RegionDesign)
 
     def check(self) -> None:
+        super().check()
         if self.options.noise is not None:
             raise ValueError(
                 "The noise option needs a sampler: on an estimator no instrument runs, so there "

@@ -16,6 +16,7 @@ import numpy as np
 
 from ...backends.queries import Queries
 from ...evolution.process import Evolution
+from ...findings import Finding
 from ...rounds.batch import Round
 from ...rounds.forecast import Forecast
 from ...rounds.tallied import TalliedTask
@@ -123,6 +124,9 @@ class ReplicaTask(TalliedTask):
             log_gamma=float(self.log_gamma[-1]),
             work=self.folds.exact_cost.work,
         )
+
+    def caveats(self, summary: Summary) -> list[Finding]:
+        return self.folds.caveats(summary.estimates)
 
     def price(self, tally: Tally, n_eff: np.ndarray) -> float:
         return float(n_eff.max() * (self.unit_cost(tally) * n_eff.any(axis=2)).sum())

@@ -40,6 +40,7 @@ class SamplerRoute(Route):
     )
     takes = ("basis", "early_abort", "executor", "samples")
     where = "on a sampler"
+    folds_whole = False
 
     @cached_property
     def _basis(self) -> Basis:
@@ -49,6 +50,7 @@ class SamplerRoute(Route):
         return noisy_basis(noise, name, host.device.backend, host.primitive)
 
     def check(self) -> None:
+        super().check()
         if not make_runner(self.host.primitive, None).mid_circuit:
             raise OutOfReachError(Finding("no_mid_circuit"))
         if self.options.early_abort and not self.host.device.supports("if_else"):

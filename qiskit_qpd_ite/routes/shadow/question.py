@@ -11,7 +11,7 @@ from qiskit.circuit import Instruction
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
 from ...evolution.bits import Strings, unpack
-from ...evolution.process import Evolution, MapSequence, Process
+from ...evolution.process import Evolution, MapSequence, Process, Sector
 from ...folding.cache import FoldCache
 from ...models.diagonal.terms import is_diagonal
 from ...models.regions import Regions
@@ -123,6 +123,7 @@ def _process_to_dict(process: Process) -> dict[str, Any]:
         "betas": process.betas,
         "trotter_steps": process.trotter_steps,
         "trotter_order": process.trotter_order,
+        **({"sector": _sector_to_dict(process.sector)} if process.sector else {}),
     }
 
 
@@ -137,7 +138,18 @@ def _process_from_dict(content: dict[str, Any], width: int) -> Process:
         betas=content["betas"],
         trotter_steps=content["trotter_steps"],
         trotter_order=content["trotter_order"],
+        sector=_sector_from_dict(content["sector"], width) if "sector" in content else None,
     )
+
+
+def _sector_to_dict(sector: Sector) -> dict[str, Any]:
+    constraints = [_terms_to_dict(each) for each in sector.constraints]
+    return {"constraints": constraints, "energies": sector.energies, "share": sector.share}
+
+
+def _sector_from_dict(content: dict[str, Any], width: int) -> Sector:
+    constraints = tuple(_terms_from_dict(each, width) for each in content["constraints"])
+    return Sector(constraints, content["energies"], content["share"])
 
 
 def _terms_to_dict(operator: SparsePauliOp) -> dict[str, np.ndarray]:

@@ -35,6 +35,7 @@ class ShadowRoute(Route):
     where = "on the shadow route"
 
     def check(self) -> None:
+        super().check()
         self._runner()
 
     def _runner(self) -> CircuitRunner:

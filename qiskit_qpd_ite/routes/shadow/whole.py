@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -105,7 +106,7 @@ class WholeReading(Reading):
             self._grade = finer
             del self._reader
             found, coarseness = self._reader.read(records, readout)
-        return found
+        return replace(found, warnings=(*found.warnings, *self._fold.caveats(found)))
 
     def _finer(self, found: Estimates, coarseness: float) -> Grade | None:
         """The grade to go on with, if this one is too coarse and a finer one has hope."""
