@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from ..evolution.process import Evolution
 from ..exceptions import OutOfReachError, silenced
 from ..findings import Finding
-from ..folding.exact import folds_exactly
+from ..folding.exact import folds_exactly, touched
 from ..problem import Problem
 from ..rounds.task import Task
 from ..routes.interface import Route
@@ -24,13 +25,19 @@ def advice(finding: Finding, route: Route, problem: Problem) -> str:
     text = sentence(
         finding, precision=problem.precision, cap=budget.max_shots, samples=budget.samples
     )
-    if kind in _SWAMPABLE and route.folds_whole and _could_project(problem):
+    if kind in _SWAMPABLE and route.folds_whole and _has_sectors(route, problem):
         text += " " + sentence(Finding("swamped"))
     return text + cheaper_route(route, problem) if kind in COSTS else text
 
 
-def _could_project(problem: Problem) -> bool:
-    return not problem.process.sector and folds_exactly(problem.process, problem.observables)
+def _has_sectors(route: Route, problem: Problem) -> bool:
+    """Whether H shows a symmetry that the option ``sector`` could use, and does not yet."""
+    process = problem.process
+    if process.sector or not folds_exactly(process, problem.observables):
+        return False
+    assert isinstance(process, Evolution)
+    hamiltonian = process.hamiltonian
+    return len(route.host.folds.spectrum(hamiltonian, touched(hamiltonian), ()).blocks) > 1
 
 
 def capped_expansion(route: Route, task: Task) -> str | None:
