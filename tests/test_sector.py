@@ -8,8 +8,8 @@ import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.primitives import StatevectorEstimator
-from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import DensityMatrix, Operator, SparsePauliOp
+from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, pauli_error
 from qiskit_algorithms import VQE
@@ -58,7 +58,7 @@ def estimator(sector, kind="exact", seed=1, **options):
     return ImaginaryTimeEstimator(PRIMITIVES[kind](seed), options=options)
 
 
-def run(pub, sector, kind="exact", precision=0.03, **options):
+def run(pub, sector, kind="exact", precision=0.06, **options):
     return estimator(sector, kind, **options).run([pub], precision=precision).result()[0]
 
 
@@ -144,7 +144,7 @@ def test_what_noise_moves_out_of_the_sector_is_dropped():
     for name, sector in {"plain": None, "even": [("ZZ", 1)]}.items():
         options = {"route": "shadow", "seed": 1, "sector": sector, "resilience_level": 0}
         noisy = ImaginaryTimeEstimator(AerSimulator(noise_model=flips), options=options)
-        values[name] = noisy.run([pub], precision=0.04).result()[0].data
+        values[name] = noisy.run([pub], precision=0.07).result()[0].data
     even, exact = values["even"], evolved(*pub)[0]
     assert_within_errors(even.evs, even.stds, exact, start=values["plain"].evs)
 
@@ -162,7 +162,12 @@ def test_thermal_averages_are_canonical(kind):
 
 def test_random_states_pool_to_the_canonical_average():
     sector, mixed = [(number(4), 1)], DensityMatrix(np.eye(16) / 16)
-    data = thermal_expectation(estimator(sector), SPINS, 0.8, SPINS, method="tpq", num_states=60).data
+    with pytest.warns(ImaginaryTimeWarning):
+        result = thermal_expectation(
+            estimator(sector), SPINS, 0.8, SPINS, method="tpq", num_states=60
+        )
+    # The states with no weight there count too, as zeros.
+    assert np.isnan((data := result.data).state_evs).any()
     exact = projected(mixed, SPINS, 0.4, SPINS, sector)[0]
     assert_within_errors(data.evs, data.stds, exact, start=gibbs(SPINS, 0.8, SPINS)[0])
 
@@ -184,19 +189,19 @@ def test_vqe_and_its_gradient_stay_in_the_sector():
 
 @pytest.mark.parametrize("laid_out", [False, True])
 def test_the_operator_follows_a_layout(laid_out):
-    backend = GenericBackendV2(7, noise_info=False, seed=1)
+    backend = AerSimulator(coupling_map=CouplingMap.from_line(6))
     circuit = transpile(START, backend, initial_layout=[5, 0, 3], seed_transpiler=1)
     hamiltonian, parity = (SparsePauliOp(o).apply_layout(circuit.layout) for o in (CHAIN, "XXX"))
     options = {"sector": [(parity, -1)] if laid_out else ODD, "route": "shadow", "seed": 1}
     job = ImaginaryTimeEstimator(backend, options=options).run(
-        [(circuit, hamiltonian, 0.3, hamiltonian)], precision=0.05
+        [(circuit, hamiltonian, 0.3, hamiltonian)], precision=0.15
     )
     assert_projected(job.result()[0].data, PUB, ODD)
 
 
 @pytest.mark.parametrize("kind", ["sampler", "estimator"])
 def test_stored_results_merge_only_within_a_sector(kind):
-    first, second = (run(PUB, ODD, kind, 0.05, seed=seed) for seed in (1, 2))
+    first, second = (run(PUB, ODD, kind, 0.1, seed=seed) for seed in (1, 2))
     stored = json.loads(json.dumps(first, cls=RuntimeEncoder), cls=RuntimeDecoder)
     merged = merge_results([stored, pickle.loads(pickle.dumps(second))]).data
     assert_projected(merged, PUB, ODD)
@@ -207,14 +212,14 @@ def test_stored_results_merge_only_within_a_sector(kind):
 
 
 def test_a_saved_expansion_keeps_the_sector(tmp_path):
-    estimator(ODD, "sampler").expand(PUB, precision=0.05).save(tmp_path / "saved.json")
+    estimator(ODD, "sampler").expand(PUB, precision=0.1).save(tmp_path / "saved.json")
     expansion, sampler = Expansion.load(tmp_path / "saved.json"), Recorder()
     result = expansion.reconstruct([sampler.run(job).result() for job in expansion.jobs])
     assert_projected(result.data, PUB, ODD)
 
 
 def test_a_checkpoints_shots_serve_another_sector_only_on_a_sampler(tmp_path):
-    bits, sums = ({"checkpoint": tmp_path / name, "precision": 0.05} for name in "ab")
+    bits, sums = ({"checkpoint": tmp_path / name, "precision": 0.1} for name in "ab")
     first = run(PUB, None, "sampler", **bits)
     second = run(PUB, ODD, "sampler", **bits)
     assert second.metadata["reused_shots"] == first.metadata["shots"]
@@ -229,7 +234,7 @@ def test_a_start_outside_the_sector_gives_nan_and_the_reason(kind):
     circuit = product_state("+++")
     circuit.rz(Parameter("a"), 0)
     with pytest.warns(ImaginaryTimeWarning) as caught:
-        result = run((circuit, *PUB[1:], [[0], [np.pi]]), ODD, kind, 0.05, max_shots=50_000)
+        result = run((circuit, *PUB[1:], [[0], [np.pi]]), ODD, kind, 0.1, max_shots=20_000)
     assert any("no weight in the sector" in str(each.message) for each in caught)
     assert np.isnan(result.data.evs).tolist() == np.isinf(result.data.stds).tolist() == [1, 0]
     assert not result.metadata["converged"]

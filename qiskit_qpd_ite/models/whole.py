@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +34,8 @@ _MILD = 3.0
 _SERIES_TERMS = 20_000
 #: A forecast tries a series with the most terms that take so many products, within these bounds.
 _TRIAL_PRODUCTS, _FEWEST_TRIED, _MOST_TRIED = 5e6, 32, 256
+#: Past this, even the longest such trial is too much to wait for.
+_QUICK_SERIES = replace(_QUICK, terms=3 * _TRIAL_PRODUCTS)
 
 
 class WholeFold:
@@ -68,7 +71,7 @@ class WholeFold:
     def slow(self) -> bool:
         """Whether a first replica is too much work for a plan or a refusal to wait for it."""
         if not self.diagonalizes:
-            return self.rounded and self.series_work(_MOST_TRIED).exceeds(_QUICK)
+            return self.rounded and self.series_work(_MOST_TRIED).exceeds(_QUICK_SERIES)
         return self.exact_cost.work.exceeds(_SLOW) and "_whole" not in vars(self)
 
     @property
