@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import difflib
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import ItemsView, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields, is_dataclass
-from numbers import Real
+from math import isfinite
+from numbers import Complex, Real
 from typing import Any
 
 from .noise import DeviceNoise
@@ -38,6 +39,7 @@ _OPTIONAL = (
     "progress",
     "resilience_level",
     "noise_factors",
+    "sector",
 )
 _TYPES: dict[str, tuple[Any, str]] = {
     "early_abort": (bool, "True or False"),
@@ -78,6 +80,9 @@ class ImaginaryTimeOptions:
             gates and extrapolates to zero noise. Both imply ``"shadow"``. 0 does nothing, and so
             does None, which warns where the device's reported errors exceed the precision.
         noise_factors: By how much level 2 amplifies the noise. None leaves it to the library.
+        sector: Pairs of an operator that commutes with H and one of its eigenvalues. The start is
+            projected onto the states that have them all, and ``log_norms`` include that. It needs
+            the whole system's fold, on at most 12 qubits.
     """
 
     default_precision: float = 1 / 64
@@ -99,6 +104,7 @@ class ImaginaryTimeOptions:
     max_circuits_per_job: int | None = None
     resilience_level: int | None = None
     noise_factors: Sequence[float] | None = None
+    sector: Sequence[tuple[Any, float]] | None = None
 
     def __setattr__(self, name: str, value: Any) -> None:
         if value is not None or name not in _OPTIONAL:
@@ -126,6 +132,8 @@ def _checked(name: str, value: Any) -> Any:
         return int(float(value))
     if name == "noise_factors":
         return _noise_factors(value)
+    if name == "sector":
+        return _sector(value)
     if name == "basis":
         resolve_basis(value)
         return value if isinstance(value, str) else tuple(value)
@@ -141,6 +149,21 @@ def _noise_factors(value: Any) -> tuple[float, ...]:
             f"(1, 3, 5), not {value!r}."
         )
     return tuple(map(float, factors))
+
+
+def _sector(value: Any) -> tuple[tuple[Any, float], ...] | None:
+    """The operators are read with the PUBs, whose width and layout they must have."""
+    pairs = list(value) if isinstance(value, list | tuple | Iterator | ItemsView) else [value]
+    if not all(isinstance(each, list | tuple) and len(each) == 2 for each in pairs):
+        raise ValueError(
+            'sector must be a list of pairs (operator, eigenvalue), such as [("ZZ", -1)], not '
+            f"{value!r}."
+        )
+    for _, given in pairs:
+        # Qiskit's expectation values are complex numbers.
+        if not (isinstance(given, Complex) and abs(given.imag) < 1e-9 and isfinite(given.real)):
+            raise ValueError(f"A pair of sector must end in a real eigenvalue, not {given!r}.")
+    return tuple((operator, float(given.real)) for operator, given in pairs) or None
 
 
 def check_precision(value: Any, name: str = "precision") -> float:

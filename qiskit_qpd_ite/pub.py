@@ -105,7 +105,9 @@ def coerce_pubs(
         raise ValueError("pubs must be a list of PUBs, even for one: write run([pub]).")
     default = options.default_precision if precision is None else precision
     coerced = [_as_pub(each, bound) for each in listed]
-    if any(isinstance(each, BoundPub) and (np.any(each.beta) or options.sector) for each in coerced):
+    if any(
+        isinstance(each, BoundPub) and (np.any(each.beta) or options.sector) for each in coerced
+    ):
         warn_of_misled_caller()
     return [_problem(each, default, options, folds or FoldCache()) for each in coerced]
 

@@ -8,6 +8,7 @@ import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.primitives import StatevectorEstimator
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import DensityMatrix, Operator, SparsePauliOp
 from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
@@ -167,7 +168,8 @@ def test_random_states_pool_to_the_canonical_average():
             estimator(sector), SPINS, 0.8, SPINS, method="tpq", num_states=60
         )
     # The states with no weight there count too, as zeros.
-    assert np.isnan((data := result.data).state_evs).any()
+    data = result.data
+    assert np.isnan(data.state_evs).any()
     exact = projected(mixed, SPINS, 0.4, SPINS, sector)[0]
     assert_within_errors(data.evs, data.stds, exact, start=gibbs(SPINS, 0.8, SPINS)[0])
 
@@ -189,14 +191,17 @@ def test_vqe_and_its_gradient_stay_in_the_sector():
 
 @pytest.mark.parametrize("laid_out", [False, True])
 def test_the_operator_follows_a_layout(laid_out):
-    backend = AerSimulator(coupling_map=CouplingMap.from_line(6))
-    circuit = transpile(START, backend, initial_layout=[5, 0, 3], seed_transpiler=1)
+    line = CouplingMap.from_line(6)
+    circuit = transpile(START, coupling_map=line, initial_layout=[5, 0, 3], seed_transpiler=1)
     hamiltonian, parity = (SparsePauliOp(o).apply_layout(circuit.layout) for o in (CHAIN, "XXX"))
-    options = {"sector": [(parity, -1)] if laid_out else ODD, "route": "shadow", "seed": 1}
-    job = ImaginaryTimeEstimator(backend, options=options).run(
-        [(circuit, hamiltonian, 0.3, hamiltonian)], precision=0.15
-    )
-    assert_projected(job.result()[0].data, PUB, ODD)
+    pub, sector = (circuit, hamiltonian, 0.3, hamiltonian), [(parity, -1)] if laid_out else ODD
+    assert_projected(run(pub, sector).data, PUB, ODD)
+
+
+def test_the_sector_moves_with_a_circuit_that_the_library_places():
+    backend = GenericBackendV2(5, coupling_map=[[0, 1], [1, 0], [2, 3], [3, 2], [3, 4], [4, 3]])
+    exact = ImaginaryTimeEstimator(StatevectorEstimator(), backend=backend, options={"sector": ODD})
+    assert_projected(exact.run([PUB]).result()[0].data, PUB, ODD)
 
 
 @pytest.mark.parametrize("kind", ["sampler", "estimator"])
@@ -224,7 +229,9 @@ def test_a_checkpoints_shots_serve_another_sector_only_on_a_sampler(tmp_path):
     second = run(PUB, ODD, "sampler", **bits)
     assert second.metadata["reused_shots"] == first.metadata["shots"]
     assert_projected(second.data, PUB, ODD)
-    assert run(PUB, ODD, "estimator", **sums).data.evs == run(PUB, ODD, "estimator", **sums).data.evs
+    assert (
+        run(PUB, ODD, "estimator", **sums).data.evs == run(PUB, ODD, "estimator", **sums).data.evs
+    )
     with pytest.raises(ValueError, match="another problem"):
         run(PUB, None, "estimator", **sums)
 

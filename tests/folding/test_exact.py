@@ -149,5 +149,3 @@ def test_joint_rounding_keeps_the_cap_and_the_mean(rng, sure_share):
         exact = fold.terms.coefficients
         errors = np.sqrt(np.abs(exact) * drawn[0].granularity / trials)
         assert np.all(np.abs(table.mean(axis=0) - exact) <= 4 * errors + 1e-12)
-
-
