@@ -6,6 +6,7 @@ import threading
 from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,12 @@ from .job import ImaginaryTimeJob
 from .launch import NOTES, launch, seeded_blank
 from .operators import split_operator
 from .options import ImaginaryTimeOptions, coerce_options
-from .planning.advice import advice, advising, capped_expansion
+from .planning.advice import advising, capped_expansion, failure_advice, warnings_of
 from .planning.choice import check_options, choose_route, make_host
 from .planning.plan import Plan
-from .planning.plans import check_probe, compared_plan, probing
+from .planning.plans import check_probe, exporting, first_plan, probed_plan, probing
 from .planning.pricing import with_expected
+from .planning.search import Course
 from .problem import Problem
 from .pub import check_beta, coerce_pubs
 from .results import plain, pub_result, with_fields
@@ -113,8 +115,8 @@ class ImaginaryTimeEstimator(BaseEstimatorV2):
         """
         route, problems = self._coerce(pubs, precision)
         with advising(route, problems):
-            loop = self._launch(route, problems)
-        return _start(route, problems, loop)
+            loop, courses = self._launch(route, problems)
+        return _start(loop, courses)
 
     def plan(
         self, pubs: Iterable[Any], *, precision: float | None = None, probe: int = 0
@@ -138,15 +140,16 @@ class ImaginaryTimeEstimator(BaseEstimatorV2):
         shots = check_probe(probe)
         route, problems = self._coerce(pubs, precision)
         with watched(None, route.options.progress):
-            plans = [compared_plan(route, problem) for problem in problems]
+            plans = [first_plan(route, problem, index) for index, problem in enumerate(problems)]
         if not shots:
             return plans
         if route.budget.samples is not None or not any(each.worst_shots for each in plans):
             return [replace(each, expected_shots=each.typical_shots) for each in plans]
-        route = probing(route, shots)
         with advising(route, problems):
-            loop = self._launch(route, problems)
-        _start(route, problems, loop).result()
+            loop, courses = self._launch(probing(route, shots), problems)
+        _start(loop, courses).result()
+        if route.options.route == "auto":
+            plans = [probed_plan(each) for each in courses]
         probed = zip(plans, loop.tasks, loop.progresses, strict=True)
         return [with_expected(plan, task.expected_shots(ran.summary)) for plan, task, ran in probed]
 
@@ -170,12 +173,15 @@ class ImaginaryTimeEstimator(BaseEstimatorV2):
         route, (problem,) = self._coerce([pub], precision)
         if samples is not None:
             route = choose_route(self._host, replace(route.options, samples=samples))
+        auto = route.options.route == "auto"
         entropy = self._next_entropy()
         with advising(route, [problem]), watched(None, route.options.progress):
+            route = exporting(route, problem)
             task, drawn, orders, reader = route.export(problem, Progress(entropy, None).generator())
         if told := capped_expansion(route, task):
             warn(told)
-        return Expansion(orders, drawn, reader, seeded_blank(task, entropy), _metadata(route, task))
+        metadata = _metadata(route, task, auto=auto)
+        return Expansion(orders, drawn, reader, seeded_blank(task, entropy), metadata)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy leaves behind what was compiled and folded, which is found again when needed."""
@@ -194,7 +200,7 @@ class ImaginaryTimeEstimator(BaseEstimatorV2):
             self._checked = route.options
         return route, coerce_pubs(pubs, self._bound, precision, route.options)
 
-    def _launch(self, route: Route, problems: list[Problem]) -> Loop:
+    def _launch(self, route: Route, problems: list[Problem]) -> tuple[Loop, list[Course]]:
         if self._host.primitive is None and route.options.noise is not None:
             raise ValueError(
                 "With no primitive the circuits run on noiseless Aer, another device than the "
@@ -222,30 +228,35 @@ def check_estimator(estimator: Any) -> ImaginaryTimeEstimator:
     return estimator
 
 
-def _start(route: Route, problems: list[Problem], loop: Loop) -> ImaginaryTimeJob:
+def _start(loop: Loop, courses: list[Course]) -> ImaginaryTimeJob:
     def report() -> PrimitiveResult[PubResult]:
-        for index, findings in loop.findings.items():
-            pub = f"PUB {index}: " if len(problems) > 1 else ""
-            for finding in findings:
-                loop.checkpoint.tell(pub + advice(finding, route, problems[index]))
-        pairs, source = zip(loop.tasks, loop.progresses, strict=True), loop.checkpoint.source
-        return PrimitiveResult([_result(route, *pair, source) for pair in pairs], {"version": 2})
+        pubs = zip(courses, loop.tasks, loop.progresses, strict=True)
+        results = [_result(*each, loop.checkpoint.source) for each in pubs]
+        for index in loop.findings:
+            pub = f"PUB {index}: " if len(courses) > 1 else ""
+            for text in warnings_of(loop, index, courses[index], results[index]):
+                loop.checkpoint.tell(pub + text)
+        return PrimitiveResult(results, {"version": 2})
 
-    return ImaginaryTimeJob(loop, report)
+    return ImaginaryTimeJob(loop, report, partial(failure_advice, loop, courses))
 
 
-def _metadata(route: Route, task: Task) -> dict[str, Any]:
+def _metadata(route: Route, task: Task, *, auto: bool) -> dict[str, Any]:
     problem = task.problem
     return {
         "target_precision": problem.precision,
         "circuit_metadata": {key: each for key, each in problem.metadata.items() if key != NOTES},
         "route": route.name,
+        "region_size": route.options.region_size,
+        "auto": auto,
         "fixed_budget": task.budget.samples is not None,
         "gamma": plain(np.exp(np.minimum(task.log_gamma, 700))[problem.beta_index]),
     }
 
 
-def _result(route: Route, task: Task, progress: Progress, source: str) -> PubResult:
+def _result(course: Course, task: Task, progress: Progress, source: str) -> PubResult:
     ran = {"rounds": progress.rounds, "job_ids": list(progress.job_ids), "source": source}
-    result = pub_result(task.reported(progress.summary), {**_metadata(route, task), **ran})
+    metadata = _metadata(course.route, task, auto=course.auto)
+    result = pub_result(task.reported(progress.summary), metadata | ran)
+    result.metadata["shots"] += course.left_behind
     return with_fields(result, **task.extra_data(dict(result.data)))

@@ -162,6 +162,7 @@ class Expansion:
         try:
             stored = from_stored(content["metadata"])
             metadata = {name: stored[name] for name in _METADATA}
+            metadata |= {"region_size": stored.get("region_size"), "auto": bool(stored.get("auto"))}
             formats = ROUTES[metadata["route"]].formats
             drawn = Round.from_dict(content["round"], formats)
             circuits = qpy.load(io.BytesIO(content["circuits"].tobytes()))

@@ -8,6 +8,7 @@ import time
 import uuid
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from typing import Any
 
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult, PubResult
@@ -36,7 +37,12 @@ class ImaginaryTimeJob(BasePrimitiveJob[PrimitiveResult[PubResult], JobStatus]):
     Like Qiskit's own jobs, it can be copied and pickled, which waits for its end.
     """
 
-    def __init__(self, loop: Loop, report: Callable[[], PrimitiveResult[PubResult]]) -> None:
+    def __init__(
+        self,
+        loop: Loop,
+        report: Callable[[], PrimitiveResult[PubResult]],
+        advice: Callable[[BaseException], str],
+    ) -> None:
         super().__init__(str(uuid.uuid4()))
         self._loop: Loop | None = loop
         self._status = JobStatus.RUNNING
@@ -46,14 +52,19 @@ class ImaginaryTimeJob(BasePrimitiveJob[PrimitiveResult[PubResult], JobStatus]):
         self._failure: BaseException | None = None
         self._reason = ""
         self._thread = threading.Thread(
-            target=self._work, args=(loop, report), name="qiskit_qpd_ite", daemon=True
+            target=self._work, args=(loop, report, advice), name="qiskit_qpd_ite", daemon=True
         )
         self._thread.start()
         if loop.in_session:
             # The caller's ``with Batch`` may end as soon as ``run`` returns.
             self._wait(loop.flight.launched, None)
 
-    def _work(self, loop: Loop, report: Callable[[], PrimitiveResult[PubResult]]) -> None:
+    def _work(
+        self,
+        loop: Loop,
+        report: Callable[[], PrimitiveResult[PubResult]],
+        advice: Callable[[BaseException], str],
+    ) -> None:
         def keep_result() -> None:
             # A run that has been stopped still owes its partial result.
             with watched(None if loop.stop.is_set() else loop.stop, loop.show_bar):
@@ -65,7 +76,11 @@ class ImaginaryTimeJob(BasePrimitiveJob[PrimitiveResult[PubResult], JobStatus]):
                     stage()
             except BaseException as error:
                 self._failure = self._failure or error
-                self._reason = self._reason or f"{type(error).__name__}: {error}"
+        if (failure := self._failure) is not None:
+            self._reason = f"{type(failure).__name__}: {failure}"
+            # Nothing may keep the job from ending, or hide its failure.
+            with suppress(Exception):
+                self._reason += advice(failure)
         with self._lock:
             ending = JobStatus.ERROR if self._failure else JobStatus.DONE
             self._status = JobStatus.CANCELLED if loop.stop.is_set() else ending

@@ -10,6 +10,7 @@ import numpy as np
 
 from .exceptions import warn
 from .noise.model import model_from_dict, model_to_dict, same_device, same_model, without_waits
+from .planning.search import Course, Search
 from .problem import Problem
 from .rounds.batch import Round
 from .rounds.checkpoint import Checkpoint, Progress
@@ -31,18 +32,25 @@ _OTHER_COMPUTER = (
 
 def launch(
     route: Route, problems: Sequence[Problem], next_entropy: Callable[[], list[int]]
-) -> Loop:
-    """The loop of one call. It holds the checkpoint's lock until it has run."""
+) -> tuple[Loop, list[Course]]:
+    """The loop of one call, and each PUB's course. The loop holds the checkpoint's lock until it has run."""
     checkpoint = Checkpoint(route.options.checkpoint, route.host.primitive)
     with checkpoint.closed_on_error():
         for problem in problems:
             checkpoint.notes |= problem.metadata.get(NOTES, {})
         route = _under_first_model(route, checkpoint)
         starter = _Starter(checkpoint, next_entropy)
-        pubs = starter.start([(route, each, route.fingerprint(each)) for each in problems])
+        courses = [
+            Search(route, each, index, checkpoint, starter.fresh)
+            if route.options.route == "auto"
+            else Course(route, each)
+            for index, each in enumerate(problems)
+        ]
+        pubs = starter.start([(each.route, each.problem, each.fingerprint()) for each in courses])
         loop = Loop(
             [task for task, _ in pubs],
             [progress for _, progress in pubs],
+            [each.next_step for each in courses],
             checkpoint,
             route.options.progress,
             shelves=starter.shelves,
@@ -54,7 +62,7 @@ def launch(
             checkpoint.check_source(ids, route.host.device.backend)
         loop.check()
         checkpoint.write()
-    return loop
+    return loop, courses
 
 
 def seeded_blank(task: Task, entropy: list[int]) -> Any:

@@ -73,8 +73,9 @@ class ImaginaryTimeOptions:
         progress: None shows a bar on long runs in a terminal or notebook.
         route: None runs randomized circuits on a sampler, and the fold on an estimator.
             ``"shadow"`` folds, and measures on a sampler or backend in random product bases.
+            ``"auto"`` chooses the route and the region size for each PUB, for the fewest shots.
         region_size: None takes the whole system. A number expands over regions of up to that
-            many qubits; on a sampler it implies ``"shadow"``.
+            many qubits; on a sampler it implies ``"shadow"``. For ``"auto"`` it is the first to try.
         max_circuits_per_job: A bound of your own, for a service that refuses large jobs.
         resilience_level: 1 twirls the readout and calibrates it within the run. 2 also twirls the
             gates and extrapolates to zero noise. Both imply ``"shadow"``. 0 does nothing, and so
@@ -121,9 +122,9 @@ def _checked(name: str, value: Any) -> Any:
         return int(value)
     if name in _TYPES and not isinstance(value, _TYPES[name][0]):
         raise TypeError(f"{name} must be {_TYPES[name][1]}, not {value!r}.")
-    if name == "route" and not (isinstance(value, str) and value == "shadow"):
+    if name == "route" and not (isinstance(value, str) and value in ("shadow", "auto")):
         raise ValueError(
-            f'route must be None or "shadow", not {value!r}. With None, the primitive decides '
+            f'route must be None, "auto" or "shadow", not {value!r}. With None, the primitive decides '
             "between the sampler route and the estimator route."
         )
     if name == "resilience_level":

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -31,8 +30,6 @@ ROUTES: dict[str, type[Route]] = {
     each.name: each for each in (SamplerRoute, EstimatorRoute, ShadowRoute)
 }
 _ROUTE_OPTIONS = ("basis", "early_abort", "executor", "samples", "max_terms")
-#: Regions of this size are cheap on a chain, and good to 1e-4 a site at small β.
-_USUAL_REGION = 6
 
 
 def make_host(primitive: Any, backend: BackendV2 | None) -> Host:
@@ -55,7 +52,7 @@ def make_host(primitive: Any, backend: BackendV2 | None) -> Host:
 
 
 def choose_route(host: Host, options: ImaginaryTimeOptions) -> Route:
-    """The route for one call."""
+    """The route for one call. That of ``"auto"`` only carries the options, and checks them."""
     if isinstance(host.primitive, BaseEstimatorV2):
         if options.route == "shadow":
             raise ValueError(
@@ -69,30 +66,33 @@ def choose_route(host: Host, options: ImaginaryTimeOptions) -> Route:
                 "estimator.options.resilience_level."
             )
         return EstimatorRoute(host, options)
-    if options.route == "shadow" or options.region_size is not None or options.resilience_level:
+    if options.route is not None or options.region_size is not None or options.resilience_level:
         return ShadowRoute(host, options)
     return SamplerRoute(host, options)
 
 
-def other_routes(route: Route) -> Iterator[tuple[str, Route]]:
-    """The routes to compare with this one, each with what selects it."""
-    host, options = route.host, route.options
-    size = options.region_size or _USUAL_REGION
-    on_sampler = {
-        "the default route": (None, None),
-        'options={"route": "shadow"}': ("shadow", None),
-        f'options={{"region_size": {size}}}': (None, size),
-    }
-    choices = [(host, text, *choice) for text, choice in on_sampler.items()]
+def ordinary_route(route: Route, name: str | None, region_size: int | None) -> Route:
+    """The route of that name, or with that region size, under the same other options."""
+    changes = {"route": name if name == "shadow" else None, "region_size": region_size}
+    return choose_route(route.host, replace(route.options, **changes))
+
+
+def whole_routes(route: Route) -> list[Route]:
+    """The routes without regions that the primitive and the options allow, the fold first."""
+    host = route.host
     if isinstance(host.primitive, BaseEstimatorV2):
-        del choices[1]
-        if not is_exact_estimator(host.primitive):
-            sampling = replace(host, primitive=backend_of(host.primitive))
-            choices.append((sampling, 'a sampler with options={"route": "shadow"}', "shadow", None))
-    for where, text, name, region_size in choices:
-        other = choose_route(where, replace(options, route=name, region_size=region_size))
-        if (other.name, region_size) != (route.name, options.region_size):
-            yield text, other
+        return [ordinary_route(route, None, None)]
+    # A target does not say whether it measures in mid-circuit, but one that resets or branches can.
+    able = host.device.supports("reset") or host.device.supports("if_else")
+    randomized = able and not route.options.resilience_level
+    return [ordinary_route(route, name, None) for name in ["shadow", "sampler"][: 1 + randomized]]
+
+
+def selection(route: Route) -> str:
+    """What a user writes to get the route."""
+    if (size := route.options.region_size) is not None:
+        return f'options={{"region_size": {size}}}'
+    return 'options={"route": "shadow"}' if route.name == "shadow" else "the default route"
 
 
 def check_options(route: Route) -> None:
@@ -114,8 +114,9 @@ def check_options(route: Route) -> None:
             'simulator backend, or no primitive, with options={"seed": ...}.'
         )
     defaults = ImaginaryTimeOptions()
-    for name in _ROUTE_OPTIONS:
-        if name not in route.takes and getattr(options, name) != getattr(defaults, name):
+    serving = whole_routes(route) if options.route == "auto" else [route]
+    for name in sorted(set(_ROUTE_OPTIONS).difference(*(each.takes for each in serving))):
+        if getattr(options, name) != getattr(defaults, name):
             warn(f"The option {name} has no effect {route.where}.")
 
 

@@ -156,6 +156,8 @@ class Plan:
             self.classical_seconds,
             bool(self.regions),
         )
+        if "auto" in dict(self.notes):
+            return rows
         return [*rows, ("cheapest", min([own, *others], key=_rank).selection)]
 
 

@@ -8,18 +8,83 @@ from numbers import Integral
 from typing import Any
 
 from ..problem import Problem
+from ..rounds.checkpoint import read_notes
 from ..routes.interface import Route
 from .advice import advising
-from .comparison import alternatives
-from .plan import Comparison, Plan
+from .candidates import Candidate, candidates, likely_size
+from .choice import choose_route, ordinary_route, selection
+from .plan import Alternative, Comparison, Plan
 from .pricing import priced
+from .search import Course, resumed_candidates
 
 
-def compared_plan(route: Route, problem: Problem) -> Plan:
-    """The route's plan, which prices the other routes when it is printed."""
+def first_plan(route: Route, problem: Problem, index: int) -> Plan:
+    """The plan of the call's PUB at ``index``, before any probe."""
     with advising(route, [problem]):
-        plan = priced(route, problem)
-    return replace(plan, comparison=Comparison(partial(alternatives, route, problem)))
+        if route.options.route != "auto":
+            return _plan_on(route, problem)
+        path = route.options.checkpoint
+        notes = None if path is None else read_notes(path)
+        found = resumed_candidates(route, problem, index, notes or {})
+        return _plan_on(found[0].route, problem, _reason(found))
+
+
+def _plan_on(route: Route, problem: Problem, reason: str | None = None) -> Plan:
+    """The route's plan, which prices the other routes when it is printed."""
+    plan = priced(route, problem, route.forecast(problem))
+    return replace(
+        plan,
+        notes=plan.notes + ((("auto", f"{selection(route)}, {reason}"),) if reason else ()),
+        comparison=Comparison(partial(_alternatives, route, problem)),
+    )
+
+
+def probed_plan(course: Course) -> Plan:
+    """That of the route on which a probe of ``"auto"`` ended, under the run's own cap."""
+    route = choose_route(course.route.host, course.route.options)
+    return _plan_on(route, course.problem, "for the fewest shots, as far as the probe shows")
+
+
+def exporting(route: Route, problem: Problem) -> Route:
+    """The route for one round with no pilot, whose regions cannot grow."""
+    if route.options.route != "auto":
+        return route
+    found = candidates(route, problem)
+    if found[0].size is None:
+        return found[0].route
+    if size := likely_size(found[0], problem):
+        return ordinary_route(route, None, size)
+    return next((each for each in found[1:] if not each.refused), found[0]).route
+
+
+def _reason(found: list[Candidate]) -> str:
+    first, *others = found
+    if not others:
+        why = "since no other route is within the limits"
+    elif first.plan.worst_shots:
+        why = "for the fewest shots from a start of low energy"
+    else:
+        why = "for the least local work, since it takes no shots"
+    return why + ("; the regions grow until they meet the precision" if first.size else "")
+
+
+def _alternatives(route: Route, problem: Problem) -> tuple[Alternative, ...]:
+    """The other routes that ``"auto"`` would consider, the cheapest first. Nothing runs."""
+    try:
+        others = candidates(route, problem)
+    except ValueError:
+        return ()
+    return tuple(
+        Alternative(
+            selection(each.route),
+            each.plan.best_shots,
+            each.plan.typical_shots,
+            each.plan.classical_seconds,
+            each.size is not None,
+        )
+        for each in sorted(others, key=lambda each: each.plan.typical_shots)
+        if each.name != [route.name, route.options.region_size]
+    )
 
 
 def check_probe(probe: Any) -> int:
@@ -32,7 +97,6 @@ def check_probe(probe: Any) -> int:
 
 def probing(route: Route, shots: int) -> Route:
     """The same route, under the probe's cap."""
-    capped = replace(route.options, max_shots=min(shots, route.options.max_shots))
-    probe = type(route)(route.host, capped)
-    probe.budget = replace(probe.budget, probe=True)
+    probe = route.with_options()
+    probe.budget = replace(route.budget, max_shots=min(shots, route.budget.max_shots), probe=True)
     return probe

@@ -8,15 +8,15 @@ from dataclasses import replace
 from ..backends.ibm import SECONDS_PER_JOB
 from ..backends.packing import Limits
 from ..problem import Problem
-from ..rounds.forecast import likely_rounds
+from ..rounds.forecast import Forecast, likely_rounds
 from ..routes.interface import Route
 from .plan import Plan
 from .wording import sentence
 
 
-def priced(route: Route, problem: Problem) -> Plan:
-    """The problem's plan on this route. Nothing runs."""
-    found, cap = route.forecast(problem), route.budget.max_shots
+def priced(route: Route, problem: Problem, found: Forecast) -> Plan:
+    """The plan for the route's forecast of the problem."""
+    cap = route.budget.max_shots
     jobs = found.jobs_per_round * likely_rounds(found.typical, found.pilot)
     timed = min(found.typical if found.likely is None else found.likely, cap)
     return Plan(

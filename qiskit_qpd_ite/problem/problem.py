@@ -34,6 +34,7 @@ class Problem:
         mixed_qubits: Qubits that start maximally mixed, for thermal averages.
         positions: Where each of the user's qubits is in ``circuit``.
         pinned: The physical qubits that the user chose, until the problem is placed on them.
+        thermal: Whether it serves a thermal average, whose user's β is twice the process's.
     """
 
     circuit: QuantumCircuit
@@ -51,6 +52,7 @@ class Problem:
     shifted: bool = False
     mixed_qubits: tuple[int, ...] = ()
     pinned: tuple[int, ...] | None = None
+    thermal: bool = False
 
     @property
     def shape(self) -> tuple[int, int, int]:

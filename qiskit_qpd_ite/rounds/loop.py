@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -19,16 +19,23 @@ from .manifest import Request
 from .shelf import Shelf
 from .task import Task
 
+#: From a PUB's task, progress and chunks: the task and progress to go on with, and their next step.
+Steering = Callable[
+    [Task, Progress, list[dict[str, Any]]], tuple[Task, Progress, Round | Finding | None]
+]
+
 
 class Loop:
     """Runs the PUBs of one call side by side. It owns the checkpoint, and closes it at its end.
 
     Args:
+        steerings: One for each PUB.
         shelves: The checkpoint's, by key; empty on a route that keeps none.
         others: The stored entries of other calls whose rounds are unfinished, to be kept.
         calls: How many calls have used the checkpoint.
 
     Attributes:
+        chunks: For each PUB, its finished rounds that other tasks on its circuit can recall.
         findings: For each PUB that has ended: why it stopped short, if it did, and its caveats.
         warnings: What else the user should be told, by the end of the run.
         stop: Set once the run is cancelled or interrupted.
@@ -39,6 +46,7 @@ class Loop:
         self,
         tasks: Sequence[Task],
         progresses: Sequence[Progress],
+        steerings: Sequence[Steering],
         checkpoint: Checkpoint,
         show_bar: bool | None,
         *,
@@ -46,8 +54,10 @@ class Loop:
         others: Sequence[dict[str, Any]] = (),
         calls: int = 1,
     ) -> None:
-        self.tasks, self.progresses, self.checkpoint = tasks, progresses, checkpoint
+        self.tasks, self.progresses, self.checkpoint = list(tasks), list(progresses), checkpoint
+        self._steerings = steerings
         self.show_bar, self._shelves, self._others, self._calls = show_bar, shelves, others, calls
+        self.chunks = [list(shelf.chunks) if shelf else [] for shelf in map(self._shelf_of, tasks)]
         self._inherited = {index for index, each in enumerate(progresses) if each.pending}
         self.findings: dict[int, list[Finding]] = {}
         self.warnings = checkpoint.warnings
@@ -66,9 +76,10 @@ class Loop:
             if not (task.budget.probe or progress.rounds or (shelf and shelf.chunks)):
                 task.check_reachable()
             task.runner.check(task.problem.circuit)
-            if task.runner.tries_orders and self._design(index) and progress.pending:
-                for batch in progress.pending.batches:
-                    task.runner.try_order(task.order(batch))
+            if task.runner.tries_orders and self._design(index):
+                designer, pending = self.tasks[index], self.progresses[index].pending
+                for batch in pending.batches if pending else ():
+                    designer.runner.try_order(designer.order(batch))
 
     def run(self) -> None:
         """Run until every PUB is done or ``stop`` is set. Raises the first failure."""
@@ -92,7 +103,8 @@ class Loop:
             # An interrupted run's round is left to that run, unless the probe can afford it.
             return progress.pending.total_shots <= task.budget.max_shots
         if progress.pending is None and not self.stop.is_set():
-            step = task.next_round(progress.summary, progress.rounds, progress.generator())
+            task, progress, step = self._steerings[index](task, progress, self.chunks[index])
+            self.tasks[index], self.progresses[index] = task, progress
             if isinstance(step, Round):
                 progress.pending = step
             else:
@@ -121,7 +133,7 @@ class Loop:
             self.flight.fly(chain(*(requests[index] for index in going)), len(going), bar.update)
         finally:
             for index in indices:
-                self._close(self.tasks[index], self.progresses[index])
+                self._close(index)
         self.checkpoint.save()
         return going
 
@@ -139,13 +151,16 @@ class Loop:
         self.findings[index] = [Finding("unfinished_round", needed=total)]
         return False
 
-    def _close(self, task: Task, progress: Progress) -> None:
+    def _close(self, index: int) -> None:
+        task, progress = self.tasks[index], self.progresses[index]
         finished = progress.pending
         if finished is None or finished.batches:
             return
         summary = task.close(progress.summary, finished)
+        if task.shelf_key:
+            self.chunks[index].append(task.chunk(finished))
         if (shelf := self._shelf_of(task)) is not None:
-            shelf.chunks.append(task.chunk(finished))
+            shelf.chunks.append(self.chunks[index][-1])
             shelf.job_ids = list(dict.fromkeys([*shelf.job_ids, *progress.job_ids]))
         progress.summary, progress.rounds, progress.pending = summary, progress.rounds + 1, None
 

@@ -1,0 +1,162 @@
+"""The ways to a problem's values that ``"auto"`` chooses among, judged before any shot."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..evolution.blocks import supports
+from ..exceptions import OutOfReachError, silenced
+from ..findings import Finding
+from ..folding.regions.limits import MAX_REGION_SIZE
+from ..models.regions import Regions
+from ..problem import Problem
+from ..routes.interface import Route
+from ..work import Work
+from .choice import ordinary_route, whole_routes
+from .plan import Plan
+from .pricing import priced
+
+#: Regions start with a plaquette, and grow by up to this many qubits at a time.
+_FIRST_SIZE, _GROWTH = 4, 2
+#: Regions within this work are tried even where the smaller ones do not promise that they will do.
+WORTH_A_TRY = Work(flops=2e11, terms=1e8, steps=3e4)
+#: Before any shot, truncation is judged at the first size, and trusted to fall up to the second.
+_JUDGED_SIZE, _TRUSTED_SIZE = 6, 9
+#: Good starts take about this many times fewer shots on regions than a random state.
+_GOOD_START_GAIN = 8
+#: What any run is worth in shots, and what a second of classical work adds to that.
+_RUN_SHOTS, _SHOTS_PER_SECOND = 500, 50
+#: Regions must save this factor over an exact route, and mid-circuit measurements the second.
+_WORTH_TRUNCATING, _WORTH_MID_CIRCUIT = 1.25, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A route under ordinary options, with its plan for one problem.
+
+    Attributes:
+        hope: The shots that a start of low energy is likely to take.
+        refused: Whether a run would be refused, though there is a plan.
+        work: The classical work of a run.
+    """
+
+    route: Route
+    plan: Plan
+    hope: float
+    refused: bool
+    work: Work
+
+    @property
+    def size(self) -> int | None:
+        """That of its regions; None for the whole system."""
+        return self.route.options.region_size
+
+    @property
+    def name(self) -> list[Any]:
+        """The route's and the size, as a checkpoint keeps them."""
+        return [self.route.name, self.size]
+
+    def cost(self, shots: float, *, begun: bool = False) -> float:
+        """What so many shots on it are ranked by. The classical work counts until it is done."""
+        seconds = 0.0 if begun else self.plan.classical_seconds
+        handicap = _WORTH_TRUNCATING if self.size else 1
+        return handicap * (_RUN_SHOTS + shots + _SHOTS_PER_SECOND * seconds)
+
+
+def candidate(route: Route, problem: Problem) -> Candidate:
+    """Price a route for the precision, whatever fixed budget it has. Raises what it refuses."""
+    free = type(route)(route.host, replace(route.options, samples=None, shots_per_sample=1))
+    if route.budget.samples is not None:
+        problem = replace(problem, precision=problem.precision or route.options.default_precision)
+    with silenced():
+        free.check()
+        task = free.task(problem, "", None)
+        found, refused = task.forecast(), False
+        try:
+            task.check_reachable()
+        except OutOfReachError:
+            refused = True
+    bounds = problem.process.norm_bounds
+    # Over the whole system, a start gains about as much as the evolution favours it.
+    share = math.exp(min((bounds.log_typical - bounds.log_upper)[-1], 0))
+    hope = found.typical * (1 / _GOOD_START_GAIN if route.options.region_size else share)
+    hope = math.inf if math.isnan(hope) else max(hope, found.best)
+    return Candidate(route, priced(free, problem, found), hope, refused, found.work)
+
+
+def candidates(route: Route, problem: Problem) -> list[Candidate]:
+    """The routes over the whole system and the first regions, the most promising first.
+
+    Raises:
+        ValueError: None applies, for the reason that the fold over the whole system gives.
+    """
+    whole, errors = [], []
+    for each in whole_routes(route):
+        try:
+            whole.append(candidate(each, problem))
+        except ValueError as error:
+            errors.append(error)
+    # Whatever a start gains on one of them, it gains on the other.
+    whole.sort(key=_for_a_random_state)
+    found = whole[:1] + [replace(each, hope=each.plan.typical_shots) for each in whole[1:]]
+    first = max(route.options.region_size or _FIRST_SIZE, _widest_term(problem))
+    sizes = dict.fromkeys([first, _FIRST_SIZE, _FIRST_SIZE - 1, _FIRST_SIZE - 2])
+    regions = next(filter(None, (with_regions(route, problem, size) for size in sizes)), None)
+    found += [regions] if regions else []
+    if not found:
+        raise errors[0]
+    reserve = found[1] if len(whole) > 1 else None
+    return sorted(found, key=lambda each: (each.refused, each is reserve, each.cost(each.hope)))
+
+
+def with_regions(route: Route, problem: Problem, size: int) -> Candidate | None:
+    """None where regions do not apply, or one of them would be the whole system."""
+    # A random stabilizer state correlates distant qubits in ways that no pair shows.
+    if size >= len(problem.touched_qubits()) or (problem.thermal and not problem.mixed_qubits):
+        return None
+    try:
+        found = candidate(ordinary_route(route, None, size), problem)
+    except ValueError:
+        return None
+    return None if found.refused else found
+
+
+def grown(smaller: Candidate, problem: Problem, truncation: Finding) -> Candidate | None:
+    """The regions to try next, within the limits on classical work."""
+    assert smaller.size is not None
+    promised = truncation.facts["next_size"]
+    largest = min(smaller.size + _GROWTH, promised or MAX_REGION_SIZE)
+    for size in range(largest, smaller.size, -1):
+        found = with_regions(smaller.route, problem, size)
+        if found and (promised or not found.work.exceeds(WORTH_A_TRY)):
+            return found
+    return None
+
+
+def likely_size(regions: Candidate, problem: Problem) -> int | None:
+    """The size that would do for the maximally mixed start, which takes no shots to tell."""
+    assert regions.size is not None
+    mixed = replace(problem, mixed_qubits=problem.touched_qubits())
+    for size in range(max(_JUDGED_SIZE, regions.size), regions.size - 1, -1):
+        try:
+            model = Regions(mixed, size, regions.route.host.folds)
+        except OutOfReachError:
+            continue
+        if size == regions.size or not model.expansion.work.exceeds(WORTH_A_TRY):
+            for finding in model.evaluate([None] * len(problem.values)).warnings:
+                promised = finding.facts["next_size"] if finding.facts["sure"] else None
+                return promised if promised and promised <= _TRUSTED_SIZE else None
+            return size
+    return None
+
+
+def _for_a_random_state(each: Candidate) -> tuple[bool, float]:
+    handicap = _WORTH_MID_CIRCUIT if each.route.name == "sampler" else 1
+    return each.refused, handicap * each.cost(each.plan.typical_shots)
+
+
+def _widest_term(problem: Problem) -> int:
+    observed = (support for each in problem.observables for support in supports(each))
+    return max(map(len, [*observed, *problem.process.interactions()]), default=0)

@@ -1,0 +1,251 @@
+"""How ``"auto"`` revises its choice between rounds, from what the shots have shown.
+
+Records in random bases serve the whole fold and regions of any size, so trying another of those
+costs no shot. Any other change starts afresh, and the shots left behind count against the cap.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..exceptions import silenced
+from ..findings import Finding
+from ..problem import Problem
+from ..rounds.batch import Round
+from ..rounds.checkpoint import Checkpoint, Progress
+from ..rounds.task import Task
+from ..routes.interface import Route
+from .candidates import Candidate, candidate, candidates, grown
+from .choice import ordinary_route
+
+#: Needs are estimates, so a change must promise to save this factor.
+_WORTH_A_CHANGE = 1.25
+#: While a norm is unseen, a run is taken to need this many times the shots that it has.
+_BLIND_NEED = 16
+#: The note under which a checkpoint keeps each PUB's choice.
+_CHOICES = "auto"
+
+Chunks = list[dict[str, Any]]
+Start = Callable[[Route, Problem, str], tuple[Task, Progress]]
+
+
+class Course:
+    """One PUB on its way through a run. This one keeps to the route that the options name.
+
+    Attributes:
+        route: The one in use, under ordinary options.
+        left_behind: The shots that the PUB took on other routes, and that its values do not use.
+    """
+
+    auto, left_behind = False, 0
+
+    def __init__(self, route: Route, problem: Problem) -> None:
+        self.route, self.problem = route, problem
+
+    def fingerprint(self) -> str:
+        return self.route.fingerprint(self.problem)
+
+    def next_step(
+        self, task: Task, progress: Progress, chunks: Chunks
+    ) -> tuple[Task, Progress, Round | Finding | None]:
+        """The task and progress to go on with, and their next round or why they stop."""
+        step = task.next_round(progress.summary, progress.rounds, progress.generator())
+        return task, progress, step
+
+
+@dataclass(eq=False)
+class _Trial:
+    """What is known of a candidate.
+
+    Attributes:
+        need: All the shots that it takes, those that it has included.
+        miss: How many values it cannot bring to the precision, and their largest error.
+        stop: Why its task gave up.
+        outgrown: Whether larger regions have been looked for.
+    """
+
+    candidate: Candidate
+    need: float
+    task: Task | None = None
+    progress: Progress | None = None
+    miss: tuple[int, float] | None = None
+    stop: Finding | None = None
+    outgrown: bool = False
+
+    @property
+    def pool(self) -> Any:
+        """Equal for trials that read the same shots."""
+        return "records" if self.candidate.route.name == "shadow" else self
+
+
+class Search(Course):
+    """Follows the candidate that meets the precision with the fewest shots, or comes nearest.
+
+    Args:
+        route: Any route under the user's options.
+        index: The PUB's place in its call.
+        checkpoint: Its notes keep the choice, and a run resumes with it.
+        start: Gives a task and its progress, where there are no shots to inherit.
+    """
+
+    auto = True
+
+    def __init__(
+        self, route: Route, problem: Problem, index: int, checkpoint: Checkpoint, start: Start
+    ) -> None:
+        super().__init__(route, problem)
+        self._budget, self._cap = route.budget, route.options.max_shots
+        self._checkpoint, self._start, self._key = checkpoint, start, _key(problem, index)
+        found = resumed_candidates(route, problem, index, checkpoint.notes)
+        self._trials = [_Trial(each, each.hope) for each in found]
+        self._current = self._trials[0]
+        stored = checkpoint.notes.get(_CHOICES, {}).get(self._key, {})
+        self._spent: dict[Any, int] = {"earlier": stored.get("left_behind", 0)}
+        self._missed = list(stored.get("missed", ()))
+        for trial in self._trials if stored else ():
+            # A resumed run leaves its shots behind only if they lead nowhere.
+            if trial.pool != self._current.pool:
+                trial.need = max(trial.need, self._cap / 2)
+        self._settle()
+
+    @property
+    def choice(self) -> Candidate:
+        return self._current.candidate
+
+    def fingerprint(self) -> str:
+        return self._fingerprint(self._current)
+
+    def next_step(
+        self, task: Task, progress: Progress, chunks: Chunks
+    ) -> tuple[Task, Progress, Round | Finding | None]:
+        trial = self._current
+        trial.task, trial.progress = task, progress
+        while True:
+            self._judge(trial)
+            if (best := min(self._trials, key=lambda each: self._rank(each, trial))) is not trial:
+                trial = best if self._enter(best, chunks) else trial
+                continue
+            assert trial.task is not None and trial.progress is not None
+            room = self._budget.max_shots - self._elsewhere(trial)
+            if room != trial.task.budget.max_shots:
+                trial.task.budget = replace(self._budget, max_shots=max(room, 0))
+            step = super().next_step(trial.task, trial.progress, chunks)[2]
+            known, trial.stop = trial.stop, step if isinstance(step, Finding) else None
+            if trial.stop is None or known is not None:
+                self._current = trial
+                self._settle()
+                return trial.task, trial.progress, step
+
+    def _settle(self) -> None:
+        self.route, self.left_behind = self._route(self._current), self._elsewhere(self._current)
+        missed = [each.candidate.name for each in self._trials if each.miss]
+        note = {
+            "choice": self.choice.name,
+            "missed": self._missed + [each for each in missed if each not in self._missed],
+            "left_behind": self.left_behind,
+        }
+        notes = self._checkpoint.notes
+        # A checkpoint writes its notes again only if they are another object.
+        self._checkpoint.notes = notes | {_CHOICES: notes.get(_CHOICES, {}) | {self._key: note}}
+
+    def _route(self, trial: _Trial) -> Route:
+        route = trial.candidate.route.with_options()
+        route.budget = self._budget
+        return route
+
+    def _fingerprint(self, trial: _Trial) -> str:
+        """Records keep one purpose as the regions grow, and results of any size merge."""
+        route = trial.candidate.route
+        shared = route.with_options(region_size=None) if trial.pool == "records" else route
+        return shared.fingerprint(self.problem)
+
+    def _elsewhere(self, trial: _Trial) -> int:
+        return sum(shots for pool, shots in self._spent.items() if pool != trial.pool)
+
+    def _rank(self, trial: _Trial, current: _Trial) -> tuple[float, ...]:
+        """First those that may meet the precision, by their cost; then the rest, by their miss."""
+        if trial.miss is not None:
+            return 1, *trial.miss, trial is not current
+        total = self._elsewhere(trial) + max(trial.need, self._spent.get(trial.pool, 0))
+        cost = trial.candidate.cost(total, begun=trial.task is not None)
+        if trial is current:
+            return 0, cost / _WORTH_A_CHANGE, 0
+        fixed = self._budget.samples is not None and self._elsewhere(trial)
+        hopeless = trial.candidate.refused or (trial.task is None and total > self._cap)
+        unjudged = current.miss is None and current.pool not in self._spent
+        return 2 if fixed or hopeless or unjudged else 0, cost, 1
+
+    def _judge(self, trial: _Trial) -> None:
+        """Note what its shots tell, and offer larger regions if its own are too small."""
+        task, progress = trial.task, trial.progress
+        assert task is not None and progress is not None
+        counts = progress.summary.counts()
+        if counts["shots"]:
+            self._spent[trial.pool] = own = counts["shots"] - counts.get("reused_shots", 0)
+            need = 0.0 if self._budget.samples else task.expected_shots(progress.summary)
+            blind = max(trial.candidate.hope, _BLIND_NEED * own)
+            trial.need = need if need < math.inf else blind
+        size = trial.candidate.size
+        caveats = task.caveats(progress.summary) if size else []
+        truncation = next((each for each in caveats if each.kind == "truncation"), None)
+        trial.miss = _miss(trial, self.problem) if truncation or trial.stop else None
+        if truncation and not trial.outgrown:
+            trial.outgrown, larger = True, grown(trial.candidate, self.problem, truncation)
+            if larger and larger.name not in self._missed:
+                need = min(max(trial.need, larger.plan.best_shots), self._cap)
+                self._trials.append(_Trial(larger, need))
+
+    def _enter(self, trial: _Trial, chunks: Chunks) -> bool:
+        """Give it a task, and all the shots that it can read. False if it turns out refused."""
+        peers = [each for each in self._trials if each.pool == trial.pool and each.task]
+        latest = max(peers, key=lambda each: each.progress and each.progress.rounds, default=None)
+        route, problem_id = self._route(trial), self._fingerprint(trial)
+        try:
+            with silenced():
+                if latest is None:
+                    trial.task, trial.progress = self._start(route, self.problem, problem_id)
+                    trial.task.runner.check(trial.task.problem.circuit)
+                    return True
+                assert latest.task is not None and latest.progress is not None
+                positions = latest.task.problem.positions
+                trial.task = trial.task or route.task(self.problem, problem_id, positions)
+        except ValueError:
+            self._trials.remove(trial)
+            return False
+        if trial.progress is None or trial.progress.rounds < latest.progress.rounds:
+            blank = replace(trial.task.blank, streams=latest.progress.summary.streams)
+            trial.progress = replace(latest.progress, summary=trial.task.recall(blank, chunks))
+        return True
+
+
+def resumed_candidates(
+    route: Route, problem: Problem, index: int, notes: dict[str, Any]
+) -> list[Candidate]:
+    """First the choice that a checkpoint's notes keep, if any; then those not yet ruled out."""
+    found = candidates(route, problem)
+    if not (stored := notes.get(_CHOICES, {}).get(_key(problem, index))):
+        return found
+    chosen = candidate(ordinary_route(route, *stored["choice"]), problem)
+    known = [chosen.name, *stored["missed"]]
+    rest = (each for each in found if each.name not in known and not (each.size and chosen.size))
+    return [chosen, *rest]
+
+
+def _key(problem: Problem, index: int) -> str:
+    return f"{index}.{problem.fingerprint()}"
+
+
+def _miss(trial: _Trial, problem: Problem) -> tuple[int, float]:
+    """Shot noise counts as far as the trial will not reduce it."""
+    assert trial.progress is not None
+    summary, precision = trial.progress.summary, problem.precision
+    found, wanted = summary.estimates, summary.layout.wanted
+    stds = found.stds if trial.stop else np.minimum(found.stds, precision)
+    truncation = found.systematic.get("truncation_errors", 0)
+    missed = wanted & ~(np.maximum(stds, truncation) <= precision)
+    return int(missed.sum()), float(np.hypot(stds, truncation)[wanted].max(initial=0))
