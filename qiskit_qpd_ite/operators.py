@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -25,11 +26,11 @@ def split_operator(operator: Any, role: str) -> tuple[SparsePauliOp, float]:
 
     Qiskit's own ``simplify`` drops small terms, which a large β would make matter.
     """
-    if not isinstance(operator, _SINGLE):
+    if not (isinstance(operator, _SINGLE) or _is_list_of_terms(operator)):
         raise TypeError(
-            f"The {role} must be a SparsePauliOp, SparseObservable, Pauli, label or dict, not "
-            f"{type(operator).__name__}. Check the order of the PUB's fields; a dense operator "
-            "converts with SparsePauliOp.from_operator."
+            f"The {role} must be a SparsePauliOp, SparseObservable, Pauli, label, dict or list "
+            f"of (label, coefficient) pairs, not {type(operator).__name__}. Check the order of the "
+            "PUB's fields; a dense operator converts with SparsePauliOp.from_operator."
         )
     try:
         terms = _as_terms(operator)
@@ -66,11 +67,22 @@ def split_operator(operator: Any, role: str) -> tuple[SparsePauliOp, float]:
     return SparsePauliOp(clean, real[kept].astype(float)), float(real[~acts].sum())
 
 
+def _is_list_of_terms(operator: Any) -> bool:
+    """A number is no observable, so (label, coefficient) pairs are never an array of them."""
+    return (
+        isinstance(operator, list | tuple)
+        and len(operator) > 0
+        and all(isinstance(each, list | tuple) and len(each) == 2 for each in operator)
+        and all(isinstance(label, str | Pauli) and isinstance(c, Number) for label, c in operator)
+    )
+
+
 def _as_terms(operator: Any) -> SparsePauliOp:
-    if isinstance(operator, Mapping):
+    if isinstance(operator, Mapping | list | tuple):
         if not operator:
             raise ValueError("it is an empty dict.")
-        return SparsePauliOp.sum([_as_terms(label) * complex(c) for label, c in operator.items()])
+        pairs = operator.items() if isinstance(operator, Mapping) else operator
+        return SparsePauliOp.sum([_as_terms(label) * complex(c) for label, c in pairs])
     if isinstance(operator, str):
         # A leading sign reads as a projector, as it does in Qiskit's own PUBs.
         if _PROJECTORS.isdisjoint(operator):
@@ -90,7 +102,7 @@ def observables_array(observables: Any) -> np.ndarray:
         observables = observables.sparse_observables_array()
     if isinstance(observables, np.ndarray) and observables.dtype.kind in "OU":
         observables = observables.tolist()
-    if not isinstance(observables, list | tuple | PauliList):
+    if not isinstance(observables, list | tuple | PauliList) or _is_list_of_terms(observables):
         single = np.empty((), dtype=object)
         single[()] = observables
         return single
