@@ -198,7 +198,9 @@ class ImaginaryTimeEstimator(BaseEstimatorV2):
         if route.options != self._checked:
             check_options(route)
             self._checked = route.options
-        return route, coerce_pubs(pubs, self._bound, precision, route.options)
+        return route, coerce_pubs(
+            pubs, self._bound, precision, route.options, folds=self._host.folds
+        )
 
     def _launch(self, route: Route, problems: list[Problem]) -> tuple[Loop, list[Course]]:
         if self._host.primitive is None and route.options.noise is not None:

@@ -33,7 +33,7 @@ _OTHER_COMPUTER = (
 def launch(
     route: Route, problems: Sequence[Problem], next_entropy: Callable[[], list[int]]
 ) -> tuple[Loop, list[Course]]:
-    """The loop of one call, and each PUB's course. The loop holds the checkpoint's lock until it has run."""
+    """One call's loop, which locks the checkpoint until it has run, and each PUB's course."""
     checkpoint = Checkpoint(route.options.checkpoint, route.host.primitive)
     with checkpoint.closed_on_error():
         for problem in problems:

@@ -75,7 +75,7 @@ class ImaginaryTimeOptions:
             ``"shadow"`` folds, and measures on a sampler or backend in random product bases.
             ``"auto"`` chooses the route and the region size for each PUB, for the fewest shots.
         region_size: None takes the whole system. A number expands over regions of up to that
-            many qubits; on a sampler it implies ``"shadow"``. For ``"auto"`` it is the first to try.
+            many qubits; on a sampler it implies ``"shadow"``. ``"auto"`` tries it first.
         max_circuits_per_job: A bound of your own, for a service that refuses large jobs.
         resilience_level: 1 twirls the readout and calibrates it within the run. 2 also twirls the
             gates and extrapolates to zero noise. Both imply ``"shadow"``. 0 does nothing, and so
@@ -124,8 +124,8 @@ def _checked(name: str, value: Any) -> Any:
         raise TypeError(f"{name} must be {_TYPES[name][1]}, not {value!r}.")
     if name == "route" and not (isinstance(value, str) and value in ("shadow", "auto")):
         raise ValueError(
-            f'route must be None, "auto" or "shadow", not {value!r}. With None, the primitive decides '
-            "between the sampler route and the estimator route."
+            f'route must be None, "auto" or "shadow", not {value!r}. With None, the primitive '
+            "decides between the sampler route and the estimator route."
         )
     if name == "resilience_level":
         if isinstance(value, bool) or not isinstance(value, Real) or value not in (0, 1, 2):

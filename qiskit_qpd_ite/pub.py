@@ -73,7 +73,7 @@ class LinearMapPub:
 
 @dataclass(frozen=True, eq=False)
 class PinnedPub(ImaginaryTimePub):
-    """Runs on the given physical ``qubits``, in the order of the circuit's; None chooses them."""
+    """Of a thermal average, on physical ``qubits`` in the circuit's order; None chooses them."""
 
     qubits: Sequence[int] | None = None
 
@@ -189,6 +189,7 @@ def _problem(
         metadata=_own_copy(circuit.metadata),
         positions=tuple(range(circuit.num_qubits)),
         pinned=_pinned(pub.qubits, circuit) if isinstance(pub, PinnedPub) else None,
+        thermal=isinstance(pub, PinnedPub),
     )
     check_measurements(problem.circuit, problem.touched_qubits)
     if not circuit.num_qubits:

@@ -100,7 +100,7 @@ class Case:
         return start(0.9), self.hamiltonian, beta, self.hamiltonian
 
 
-SHADOW, REGIONS = {"route": "shadow"}, {"region_size": 3}
+SHADOW, REGIONS, AUTO = {"route": "shadow"}, {"region_size": 3}, {"route": "auto"}
 #: Runtime's client takes seconds for a run, so it is spared what only repeats one.
 REPEATS = ("seed", "merge", "arrays", "pubs")
 CASES = {
@@ -113,6 +113,8 @@ CASES = {
     "shadow-ibm": Case("shadow", IBM_SAMPLER, SHADOW),
     "shadow-diagonal": Case("shadow", BACKEND, SHADOW, DIAGONAL),
     "shadow-regions": Case("shadow", BACKEND, REGIONS),
+    "auto-backend": Case("shadow", BACKEND, AUTO),
+    "auto-statevector": Case("estimator", STATEVECTOR_ESTIMATOR, AUTO),
     "estimator-statevector": Case("estimator", STATEVECTOR_ESTIMATOR),
     "estimator-aer": Case("estimator", AER_ESTIMATOR),
     "estimator-shots": Case("estimator", ESTIMATOR),

@@ -1,33 +1,54 @@
-"""Findings as the user gets them: the fact, then what to do next."""
+"""Findings as the user gets them: the fact, then one step to take next."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+
+from qiskit.primitives import PubResult
 
 from ..evolution.process import Evolution
 from ..exceptions import OutOfReachError, silenced
 from ..findings import Finding
 from ..folding.exact import folds_exactly, touched
 from ..problem import Problem
+from ..rounds.loop import Loop
 from ..rounds.task import Task
 from ..routes.interface import Route
-from .comparison import cheaper_route
-from .wording import COSTS, count_text, sentence
+from .candidates import candidates
+from .choice import selection
+from .search import Chunks, Course
+from .steps import next_step
+from .wording import COSTS, count_text, sentence, wording
 
 #: The stops that a lower sector of H can cause.
 _SWAMPABLE = ("short", "norm_unseen", "rounding", "round_off")
+#: How providers say that a measured qubit cannot be used again.
+_MID_CIRCUIT = re.compile(r"measur|reset|mid.?circuit|dynamic", re.IGNORECASE)
 
 
-def advice(finding: Finding, route: Route, problem: Problem) -> str:
+def advice(
+    finding: Finding,
+    route: Route,
+    problem: Problem,
+    *,
+    auto: bool,
+    ran: tuple[Task, Chunks] | None = None,
+) -> str:
     """What to tell the user about a finding of this problem on this route."""
-    budget, kind = route.budget, finding.kind
-    text = sentence(
-        finding, precision=problem.precision, cap=budget.max_shots, samples=budget.samples
+    budget, kind, facts = route.budget, finding.kind, finding.facts
+    told = Finding(kind, **facts | {"beta": problem.users_beta(facts.get("beta", 0))})
+    fact, remedy = wording(
+        told, precision=problem.precision, cap=budget.max_shots, samples=budget.samples
     )
+    if kind in COSTS or (kind == "truncation" and (auto or not facts["next_size"])):
+        # A search for advice that fails must not cost a paid result.
+        with suppress(ValueError, ArithmeticError, MemoryError), silenced():
+            remedy = sentence(next_step(finding, route, problem, auto=auto, ran=ran))
     if kind in _SWAMPABLE and route.folds_whole and _has_sectors(route, problem):
-        text += " " + sentence(Finding("swamped"))
-    return text + cheaper_route(route, problem) if kind in COSTS else text
+        remedy += " " + sentence(Finding("swamped"))
+    return f"{fact} {remedy}".strip()
 
 
 def _has_sectors(route: Route, problem: Problem) -> bool:
@@ -38,6 +59,37 @@ def _has_sectors(route: Route, problem: Problem) -> bool:
     assert isinstance(process, Evolution)
     hamiltonian = process.hamiltonian
     return len(route.host.folds.spectrum(hamiltonian, touched(hamiltonian), ()).blocks) > 1
+
+
+def warnings_of(loop: Loop, index: int, course: Course, result: PubResult) -> list[str]:
+    """For a PUB that has ended. One that has not converged always gets one."""
+    task, findings = loop.tasks[index], loop.findings[index]
+    if task.budget.probe:
+        findings = [each for each in findings if each.kind != "truncation"]
+    elif not (findings or result.metadata["converged"]):
+        findings = [Finding("unconverged")]
+    kinds = {each.kind for each in findings}
+    ran = task, loop.chunks[index]
+    # Where the regions are too small, more shots are no answer.
+    return [
+        advice(each, course.route, course.problem, auto=course.auto, ran=ran)
+        for each in findings
+        if not (each.kind == "short" and "truncation" in kinds and not each.facts["blind"])
+    ]
+
+
+def failure_advice(loop: Loop, courses: Sequence[Course], failure: BaseException) -> str:
+    """The route that needs no mid-circuit measurement, if the failure may be for one."""
+    for course, task, progress in zip(courses, loop.tasks, loop.progresses, strict=True):
+        route = course.route
+        suspect = _MID_CIRCUIT.search(str(failure)) or not route.host.device.supports("reset")
+        if suspect and route.name == "sampler" and not progress.rounds:
+            others = [each for each in candidates(route, course.problem) if not each.refused]
+            others = [each.route for each in others if each.route.name != "sampler"]
+            if others and task.forecast().mid_circuit_measurements:
+                whole = min(others, key=lambda each: not each.folds_whole)
+                return "\n" + sentence(Finding("measures_mid_circuit", other=selection(whole)))
+    return ""
 
 
 def capped_expansion(route: Route, task: Task) -> str | None:
@@ -53,22 +105,23 @@ def capped_expansion(route: Route, task: Task) -> str | None:
 
 @contextmanager
 def advising(route: Route, problems: Sequence[Problem]) -> Iterator[None]:
-    """Word a refusal for cost, with which PUB it is for, and the route that would do."""
+    """Word a refusal for cost, with which PUB it is for, and the step to take."""
     try:
         yield
     except OutOfReachError as error:
-        if len(problems) == 1:
-            raise ValueError(advice(error.finding, route, problems[0])) from None
-        for index, problem in enumerate(problems):
-            if finding := _refusal(route, problem):
-                raise ValueError(f"PUB {index}: {advice(finding, route, problem)}") from None
-        raise ValueError(advice(error.finding, route, problems[0])) from None
+        auto, pub, finding, problem = route.options.route == "auto", "", error.finding, problems[0]
+        for index, each in enumerate(problems if len(problems) > 1 else ()):
+            if own := _refusal(route, each):
+                pub, finding, problem = f"PUB {index}: ", own, each
+                break
+        raise ValueError(pub + advice(finding, route, problem, auto=auto)) from None
 
 
 def _refusal(route: Route, problem: Problem) -> Finding | None:
     try:
         with silenced():
-            route.task(problem, "", None).check_reachable()
+            chosen = candidates(route, problem)[0].route if route.options.route == "auto" else route
+            chosen.task(problem, "", None).check_reachable()
     except OutOfReachError as error:
         return error.finding
     return None

@@ -128,7 +128,9 @@ def grown(smaller: Candidate, problem: Problem, truncation: Finding) -> Candidat
     assert smaller.size is not None
     promised = truncation.facts["next_size"]
     largest = min(smaller.size + _GROWTH, promised or MAX_REGION_SIZE)
-    for size in range(largest, smaller.size, -1):
+    sizes = Regions(problem, smaller.size, smaller.route.host.folds).expansion.sizes
+    larger = [size for size in sizes if size > smaller.size]
+    for size in [size for size in larger if size <= largest][::-1] or larger[:1]:
         found = with_regions(smaller.route, problem, size)
         if found and (promised or not found.work.exceeds(WORTH_A_TRY)):
             return found

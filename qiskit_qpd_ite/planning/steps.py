@@ -136,7 +136,7 @@ def _rereading(
 def _reach(problem: Problem, top: float, would_do: Callable[[Problem], bool]) -> float | None:
     """The largest of some β below ``top`` that would do, in the user's own terms."""
     assert isinstance(problem.process, Evolution)
-    unit = 2 if problem.thermal else 1
+    unit = problem.users_beta(1)
     betas = [_rounded(unit * top * share) for share in _SHARES]
 
     def passes(beta: float) -> bool:

@@ -1,4 +1,4 @@
-"""What each kind of finding says, and what the user can do about it without changing the route."""
+"""What each kind of finding says."""
 
 from __future__ import annotations
 
@@ -22,101 +22,71 @@ class Wording(NamedTuple):
     remedy: str = ""
 
 
-_CHEAPER = "Lower beta, ask for a coarser precision, or raise max_shots."
-_SMALLER = "Lower beta, or ask for fewer values at a time."
 _BLIND = "{blind: Where the norm cannot be told from zero, evs are NaN and stds infinite.|}"
 _MITIGATED = "{mitigated: with the estimator's twirling and resilience options|}"
 
-#: Refusals and early stops for cost, which another route may avoid.
+#: Refusals and early stops for cost. One of ``STEPS`` follows each.
 COSTS = {
-    "best_case": Wording(
-        "The precision {precision:.3g} needs at least {needed:count} shots even in the best case, "
-        "but max_shots is {cap:count}.",
-        _CHEAPER,
-    ),
-    "fewest_replicas": Wording(
-        "An error bar takes {replicas} replicas for each parameter value, and so at least "
-        "{needed:count} shots" + _MITIGATED + ", but max_shots is {cap:count}.",
-        "Raise it.",
-    ),
-    "fewest_settings": Wording(
-        "On an estimator, region_size={size} needs at least {needed:count} shots to measure each "
-        "of its settings" + _MITIGATED + ", but max_shots is {cap:count}.",
-        "Lower region_size, or raise max_shots.",
-    ),
-    "too_slow": Wording(
-        "{what} would take about {seconds:.2g} s of classical work, past the limit of "
-        "{limit:count} s.",
-        _SMALLER,
-    ),
-    "too_large": Wording(
-        "{what} would take about {gb:.2g} GB of memory, past the limit of {limit:.0f} GB.", _SMALLER
-    ),
-    "too_many_operations": Wording(
-        "The evolution takes about {operations:.3g} operations, past the limit of {limit:count}.",
-        "Lower beta.",
-    ),
-    "too_many_terms": Wording(
-        "On {qubits} qubits, the fold spreads over {terms:.2g} terms or more, past the limit of "
-        "max_terms={limit:count}.",
-        "Lower beta.",
-    ),
-    "inexact_fold": Wording(
-        "precision=0 needs an exact fold, but an operator has more than max_terms={limit:count}.",
-        "Raise max_terms, or give a positive precision.",
-    ),
-    "region_too_large": Wording(
-        "region_size={size} is past the limit of {limit} qubits in a region, which is "
-        "diagonalized as a matrix.",
-        "Lower it.",
-    ),
-    "too_many_neighbours": Wording(
-        "H has no small regions: it couples a qubit to {neighbours} others, and the limit for "
-        "region_size is {limit} neighbours.",
-        "Leave it unset.",
-    ),
-    "all_to_all": Wording(
-        "H has no small regions: it couples each of its {qubits} qubits to all others, and the "
-        "limit for that with a smaller region_size is {limit} qubits.",
-        "Leave it unset.",
-    ),
-    "wide_term": Wording(
-        "{observable:An observable|H} has a term on {qubits} qubits, which no region of "
-        "region_size={size} holds.",
-        "It needs region_size={qubits} or more, and the limit is {limit}.",
-    ),
-    "too_many_regions": Wording(
-        "region_size={size} gives too many regions for this H and these observables: they pass "
-        "the limit of {limit:count} {what}.",
-        "Lower region_size, or ask for fewer correlators of distant qubits at a time.",
-    ),
-    "short": Wording(
-        "Stopped after {spent:count} shots: the precision {precision:.3g} is projected to need "
-        "{blind:at least|about} {needed:count} shots, and max_shots is {cap:count}." + _BLIND,
-        _CHEAPER,
-    ),
-    "norm_unseen": Wording(
-        "Stopped after {spent:count} shots: a run spends {share:.0%} of max_shots on looking for a "
-        "norm, and this state has too little of what the evolution amplifies." + _BLIND,
-        "Lower beta, start from another state, or raise max_shots.",
-    ),
-    "error_floor": Wording(
-        "Stopped after {spent:count} shots: no number of them would reach the precision." + _BLIND,
-        "Lower beta, or raise max_terms.",
-    ),
-    "rounding": Wording(
-        "Stopped after {replicas:count} replicas: at max_terms={limit:count} the precision "
-        "{precision:.3g} is out of reach.",
-        "Lower beta, ask for a coarser precision, or raise max_terms.",
-    ),
+    "best_case": "The precision {precision:.3g} needs at least {needed:count} shots even in the "
+    "best case, but max_shots is {cap:count}.",
+    "fewest_replicas": "An error bar takes {replicas} replicas for each parameter value, and so at "
+    "least {needed:count} shots" + _MITIGATED + ", but max_shots is {cap:count}.",
+    "fewest_settings": "On an estimator, region_size={size} needs at least {needed:count} shots to "
+    "measure each of its settings" + _MITIGATED + ", but max_shots is {cap:count}.",
+    "too_slow": "{what} would take about {seconds:.2g} s of classical work, past the limit of "
+    "{limit:count} s.",
+    "too_large": "{what} would take about {gb:.2g} GB of memory, past the limit of {limit:.0f} GB.",
+    "too_many_operations": "The evolution takes about {operations:.3g} operations, past the limit "
+    "of {limit:count}.",
+    "too_many_terms": "On {qubits} qubits, the fold spreads over {terms:.2g} terms or more, past "
+    "the limit of max_terms={limit:count}.",
+    "region_too_large": "region_size={size} is past the limit of {limit} qubits in a region, which "
+    "is diagonalized as a matrix.",
+    "too_many_neighbours": "H has no small regions: it couples a qubit to {neighbours} others, and "
+    "the limit for region_size is {limit} neighbours.",
+    "all_to_all": "H has no small regions: it couples each of its {qubits} qubits to all others, "
+    "and the limit for that with a smaller region_size is {limit} qubits.",
+    "wide_term": "{observable:An observable|H} has a term on {qubits} qubits, which no region of "
+    "region_size={size} holds. It needs region_size={qubits} or more, and the limit is {limit}.",
+    "too_many_regions": "region_size={size} gives too many regions for this H and these "
+    "observables: they pass the limit of {limit:count} {what}.",
+    "short": "Stopped after {spent:count} shots: the precision {precision:.3g} is projected to need "
+    "{blind:at least|about} {needed:count} shots, and max_shots is {cap:count}." + _BLIND,
+    "norm_unseen": "Stopped after {spent:count} shots: a run spends {share:.0%} of max_shots on "
+    "looking for a norm, and this state has too little of what the evolution amplifies." + _BLIND,
+    "error_floor": "Stopped after {spent:count} shots: no number of them would reach the "
+    "precision." + _BLIND,
+    "rounding": "Stopped after {replicas:count} replicas: at max_terms={limit:count} the precision "
+    "{precision:.3g} is out of reach.",
+}
+
+#: What to do next, which ``steps`` has checked.
+STEPS = {
+    "use_auto": "Use {use_auto}: it {regions:expands over regions|takes the whole system}"
+    "{shots:, in about {shots:count} shots|}{sure:| from a start of low energy}.",
+    "raise_cap": "Raise max_shots to {shots:count}{auto:, with {use_auto}|}.",
+    "lower_beta": "Lower beta{auto:, with {use_auto}|}: the precision is within reach up to "
+    "beta={beta:g}.",
+    "nothing_will": "No route reaches this precision within the limits, even at a far lower beta.",
 }
 
 #: Refusals and early stops that no other route avoids.
 STOPS = {
+    "inexact_fold": Wording(
+        "precision=0 needs an exact fold, but an operator has more than max_terms={limit:count}.",
+        "Raise max_terms, or give a positive precision.",
+    ),
+    "measures_mid_circuit": Wording(
+        "These circuits measure in mid-circuit, which some backends cannot do.",
+        "{other} needs no such measurement.",
+    ),
+    "unconverged": Wording(
+        "The run ended before all values met the precision {precision:.3g}.",
+        "stds and the other stated errors show by how much.",
+    ),
     "no_mid_circuit": Wording(
         "StatevectorSampler cannot measure mid-circuit.",
-        'Pass no primitive to use Aer, add options={{"route": "shadow"}}, or pass a '
-        "StatevectorEstimator.",
+        'Add options={{"route": "shadow"}}, which needs no such measurement.',
     ),
     "cannot_project": Wording(
         "The option sector needs the whole system's fold: {regions:regions|randomized circuits} "
@@ -165,8 +135,8 @@ CAVEATS = {
     "replays": Wording(REPLAY_WARNING),
     "truncation": Wording(
         "With region_size={size} the truncation error is up to {error:.2g}, larger than "
-        "{aim:the precision|a thousandth of the value's range}{aim_text}, from an imaginary time "
-        "of {beta:.3g} on. It is in {field}, not in stds."
+        "{aim:the precision|a thousandth of the value's range}{aim_text}, from "
+        "beta={beta:.3g} on. It is in {field}, not in stds."
     ),
     "swamped": Wording(
         "If H is lower at another particle number, spin or parity than the start's, that swamps "
@@ -190,7 +160,9 @@ NOTES = {
     "waits": Wording("cancelling their decay takes {overhead:.3g} times the shots"),
 }
 
-SENTENCES = COSTS | STOPS | CAVEATS | NOTES
+SENTENCES = (
+    {kind: Wording(text) for kind, text in (COSTS | STEPS).items()} | STOPS | CAVEATS | NOTES
+)
 
 #: Why a truncation error is large, by the fact ``cause``.
 _CAUSES = {
@@ -198,6 +170,8 @@ _CAUSES = {
     "correlations": "The start has long-range correlations, beyond the regions' reach.",
     "divergence": "The series does not converge there: its steps do not shrink.",
     "slow": "The series converges too slowly.",
+    "wiring": "The circuit ties together qubits that are far apart in H, and no region holds them.",
+    "weak_terms": "H has weak long-range terms, which regions hold only as mean fields.",
     "loops": "H has loops, or ways between an observable's qubits, that no region holds.",
 }
 
@@ -216,12 +190,14 @@ def count_text(count: float) -> str:
 
 def wording(finding: Finding, **context: Any) -> Wording:
     """The finding's sentences, filled in."""
-    facts = context | finding.facts
+    facts = {"use_auto": 'options={"route": "auto"}'} | context | finding.facts
     if finding.kind == "truncation":
         facts["aim_text"] = f" {facts['aim']:.3g}" if facts["aim"] else ""
     fact, remedy = (_Formatter().vformat(each, (), facts) for each in SENTENCES[finding.kind])
     if finding.kind == "truncation":
-        return Wording(f"{fact} {_CAUSES.get(facts['cause'], '')}".strip(), _larger_regions(facts))
+        none = "" if facts["next_size"] else "No region size within the limits will do."
+        told = " ".join(filter(None, [fact, _CAUSES.get(facts["cause"]), none]))
+        return Wording(told, _larger_regions(facts))
     return Wording(fact, remedy)
 
 
@@ -233,12 +209,12 @@ def sentence(finding: Finding, **context: Any) -> str:
 def _larger_regions(facts: dict[str, Any]) -> str:
     size = facts["next_size"]
     if size is None:
-        return "No region size within the limits will do: lower beta, or change the start."
+        return "Lower beta, or change the start."
     if facts["cause"]:
         return f"region_size={size} takes the whole system, and is exact."
     if facts["sure"]:
         return f"region_size={size} should do."
-    return f"region_size={size}, about the largest within the limits, may do."
+    return f"region_size={size} may do."
 
 
 @contextmanager

@@ -107,6 +107,10 @@ class Problem:
             mixed_qubits=tuple(where[qubit] for qubit in self.mixed_qubits),
         )
 
+    def users_beta(self, beta: float) -> float:
+        """One of the process's β, as the user would give it."""
+        return 2 * beta if self.thermal else beta
+
     def touched_qubits(self) -> tuple[int, ...]:
         """The qubits that the process or an observable acts on."""
         observed = (support for each in self.observables for support in supports(each))

@@ -11,7 +11,7 @@ from qiskit_qpd_ite.planning.wording import SENTENCES
 PACKAGE = Path(qiskit_qpd_ite.__file__).parent
 SOURCES = {path: path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")}
 #: What planning adds to any finding's facts.
-CONTEXT = {"precision", "cap", "samples", "aim_text"}
+CONTEXT = {"precision", "cap", "samples", "aim_text", "use_auto"}
 
 
 def findings_made():
