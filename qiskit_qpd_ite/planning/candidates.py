@@ -102,7 +102,8 @@ def candidates(route: Route, problem: Problem) -> list[Candidate]:
     whole.sort(key=_for_a_random_state)
     found = whole[:1] + [replace(each, hope=each.plan.typical_shots) for each in whole[1:]]
     first = max(route.options.region_size or _FIRST_SIZE, _widest_term(problem))
-    sizes = dict.fromkeys([first, _FIRST_SIZE, _FIRST_SIZE - 1, _FIRST_SIZE - 2])
+    # Smaller regions are for a graph so dense that the first size is past the limits.
+    sizes = [first, _FIRST_SIZE, *([] if whole else range(_FIRST_SIZE - 1, 1, -1))]
     regions = next(filter(None, (with_regions(route, problem, size) for size in sizes)), None)
     found += [regions] if regions else []
     if not found:

@@ -64,6 +64,7 @@ class _Trial:
 
     Attributes:
         need: All the shots that it takes, those that it has included.
+        run: Its task and progress, once it has been tried.
         miss: How many values it cannot bring to the precision, and their largest error.
         stop: Why its task gave up.
         outgrown: Whether larger regions have been looked for.
@@ -71,8 +72,7 @@ class _Trial:
 
     candidate: Candidate
     need: float
-    task: Task | None = None
-    progress: Progress | None = None
+    run: tuple[Task, Progress] | None = None
     miss: tuple[int, float] | None = None
     stop: Finding | None = None
     outgrown: bool = False
@@ -124,22 +124,22 @@ class Search(Course):
         self, task: Task, progress: Progress, chunks: Chunks
     ) -> tuple[Task, Progress, Round | Finding | None]:
         trial = self._current
-        trial.task, trial.progress = task, progress
+        trial.run = task, progress
         while True:
             self._judge(trial)
             if (best := min(self._trials, key=lambda each: self._rank(each, trial))) is not trial:
                 trial = best if self._enter(best, chunks) else trial
                 continue
-            assert trial.task is not None and trial.progress is not None
-            room = self._budget.max_shots - self._elsewhere(trial)
-            if room != trial.task.budget.max_shots:
-                trial.task.budget = replace(self._budget, max_shots=max(room, 0))
-            step = super().next_step(trial.task, trial.progress, chunks)[2]
+            assert trial.run is not None
+            task, progress = trial.run
+            room = max(self._budget.max_shots - self._elsewhere(trial), 0)
+            task.budget = replace(self._budget, max_shots=room)
+            step = super().next_step(task, progress, chunks)[2]
             known, trial.stop = trial.stop, step if isinstance(step, Finding) else None
             if trial.stop is None or known is not None:
                 self._current = trial
                 self._settle()
-                return trial.task, trial.progress, step
+                return task, progress, step
 
     def _settle(self) -> None:
         self.route, self.left_behind = self._route(self._current), self._elsewhere(self._current)
@@ -172,18 +172,18 @@ class Search(Course):
         if trial.miss is not None:
             return 1, *trial.miss, trial is not current
         total = self._elsewhere(trial) + max(trial.need, self._spent.get(trial.pool, 0))
-        cost = trial.candidate.cost(total, begun=trial.task is not None)
+        cost = trial.candidate.cost(total, begun=trial.run is not None)
         if trial is current:
             return 0, cost / _WORTH_A_CHANGE, 0
         fixed = self._budget.samples is not None and self._elsewhere(trial)
-        hopeless = trial.candidate.refused or (trial.task is None and total > self._cap)
+        hopeless = trial.candidate.refused or (trial.run is None and total > self._cap)
         unjudged = current.miss is None and current.pool not in self._spent
         return 2 if fixed or hopeless or unjudged else 0, cost, 1
 
     def _judge(self, trial: _Trial) -> None:
         """Note what its shots tell, and offer larger regions if its own are too small."""
-        task, progress = trial.task, trial.progress
-        assert task is not None and progress is not None
+        assert trial.run is not None
+        task, progress = trial.run
         counts = progress.summary.counts()
         if counts["shots"]:
             self._spent[trial.pool] = own = counts["shots"] - counts.get("reused_shots", 0)
@@ -202,24 +202,26 @@ class Search(Course):
 
     def _enter(self, trial: _Trial, chunks: Chunks) -> bool:
         """Give it a task, and all the shots that it can read. False if it turns out refused."""
-        peers = [each for each in self._trials if each.pool == trial.pool and each.task]
-        latest = max(peers, key=lambda each: each.progress and each.progress.rounds, default=None)
+        peers = [each.run for each in self._trials if each.pool == trial.pool and each.run]
+        latest = max(peers, key=lambda each: each[1].rounds, default=None)
         route, problem_id = self._route(trial), self._fingerprint(trial)
         try:
             with silenced():
                 if latest is None:
-                    trial.task, trial.progress = self._start(route, self.problem, problem_id)
-                    trial.task.runner.check(trial.task.problem.circuit)
-                    return True
-                assert latest.task is not None and latest.progress is not None
-                positions = latest.task.problem.positions
-                trial.task = trial.task or route.task(self.problem, problem_id, positions)
+                    trial.run = self._start(route, self.problem, problem_id)
+                    trial.run[0].runner.check(trial.run[0].problem.circuit)
+                elif trial.run is None or trial.run[1].rounds < latest[1].rounds:
+                    positions, progress = latest[0].problem.positions, latest[1]
+                    task = (
+                        trial.run[0]
+                        if trial.run
+                        else route.task(self.problem, problem_id, positions)
+                    )
+                    blank = replace(task.blank, streams=progress.summary.streams)
+                    trial.run = task, replace(progress, summary=task.recall(blank, chunks))
         except ValueError:
             self._trials.remove(trial)
             return False
-        if trial.progress is None or trial.progress.rounds < latest.progress.rounds:
-            blank = replace(trial.task.blank, streams=latest.progress.summary.streams)
-            trial.progress = replace(latest.progress, summary=trial.task.recall(blank, chunks))
         return True
 
 
@@ -242,8 +244,8 @@ def _key(problem: Problem, index: int) -> str:
 
 def _miss(trial: _Trial, problem: Problem) -> tuple[int, float]:
     """Shot noise counts as far as the trial will not reduce it."""
-    assert trial.progress is not None
-    summary, precision = trial.progress.summary, problem.precision
+    assert trial.run is not None
+    summary, precision = trial.run[1].summary, problem.precision
     found, wanted = summary.estimates, summary.layout.wanted
     stds = found.stds if trial.stop else np.minimum(found.stds, precision)
     truncation = found.systematic.get("truncation_errors", 0)

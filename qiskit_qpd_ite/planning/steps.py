@@ -99,9 +99,9 @@ def _cheapest(
         return None, math.inf
     for each in sorted(found, key=shots):
         barred = each.refused and each.plan.best_shots <= each.plan.max_shots
-        if not (barred or (but and each.name == but.name)):
-            if each.size is None or likely_size(each, problem):
-                return each, shots(each)
+        barred |= but is not None and each.name == but.name
+        if not barred and (each.size is None or likely_size(each, problem)):
+            return each, shots(each)
     return None, math.inf
 
 

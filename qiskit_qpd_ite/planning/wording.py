@@ -50,8 +50,8 @@ COSTS = {
     "region_size={size} holds. It needs region_size={qubits} or more, and the limit is {limit}.",
     "too_many_regions": "region_size={size} gives too many regions for this H and these "
     "observables: they pass the limit of {limit:count} {what}.",
-    "short": "Stopped after {spent:count} shots: the precision {precision:.3g} is projected to need "
-    "{blind:at least|about} {needed:count} shots, and max_shots is {cap:count}." + _BLIND,
+    "short": "Stopped after {spent:count} shots: the precision {precision:.3g} is projected to "
+    "need {blind:at least|about} {needed:count} shots, and max_shots is {cap:count}." + _BLIND,
     "norm_unseen": "Stopped after {spent:count} shots: a run spends {share:.0%} of max_shots on "
     "looking for a norm, and this state has too little of what the evolution amplifies." + _BLIND,
     "error_floor": "Stopped after {spent:count} shots: no number of them would reach the "

@@ -208,9 +208,9 @@ def best_by_hand(case, most):
     with mock.patch("qiskit_qpd_ite.planning.advice.next_step", side_effect=ValueError):
         for options in BY_HAND:
             capped = {**options, "max_shots": int(best[0] or most)}
-            if options.get("region_size", 0) < case.circuit.num_qubits and is_quick(case, capped):
-                if (found := attempt(case, capped)).met:
-                    best = found.shots, options
+            partial_regions = options.get("region_size", 0) < case.circuit.num_qubits
+            if partial_regions and is_quick(case, capped) and (found := attempt(case, capped)).met:
+                best = found.shots, options
     return best
 
 
@@ -261,7 +261,7 @@ def auto_against_choices_by_hand():
 
 
 def following_advice():
-    """The same problems with no options, on shadows and with ``"auto"``: the step that is advised"""
+    """The same problems with no options, on shadows and with ``"auto"``: the advised step"""
     tried = [followed(name, each)[0] for name in CASES for each in ({}, BY_HAND[0], AUTO)]
     return f"{tried.count(True)} of {len(tried) - tried.count(None)} refusals and stops lead on"
 
