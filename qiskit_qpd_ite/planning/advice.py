@@ -38,10 +38,8 @@ def advice(
 ) -> str:
     """What to tell the user about a finding of this problem on this route."""
     budget, kind, facts = route.budget, finding.kind, finding.facts
-    told = Finding(kind, **facts | {"beta": problem.users_beta(facts.get("beta", 0))})
-    fact, remedy = wording(
-        told, precision=problem.precision, cap=budget.max_shots, samples=budget.samples
-    )
+    context = {"precision": problem.precision, "cap": budget.max_shots, "samples": budget.samples}
+    fact, remedy = wording(finding, **context, beta=problem.users_beta(facts.get("beta", 0)))
     if kind in COSTS or (kind == "truncation" and (auto or not facts["next_size"])):
         # A search for advice that fails must not cost a paid result.
         with suppress(ValueError, ArithmeticError, MemoryError), silenced():

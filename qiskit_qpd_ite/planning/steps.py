@@ -55,7 +55,7 @@ def next_step(
     other, shots = cheapest(problem, but=own if finding.kind != "short" or not measured else None)
     changes = not auto and other is not None and (own is None or other.name != own.name)
     if other is not None and changes and shots <= cap:
-        return Finding("use_auto", shots=shots, regions=other.size, sure=_is_sure(other, shots))
+        return Finding("use_auto", regions=other.size, sure=_is_sure(other, shots))
     more = Finding("raise_cap", shots=_rounded(_MARGIN * max(shots, cap)), auto=changes)
     if not auto and shots <= _NEAR_CAPS * cap and finding.kind != "truncation":
         return more

@@ -62,8 +62,8 @@ COSTS = {
 
 #: What to do next, which ``steps`` has checked.
 STEPS = {
-    "use_auto": "Use {use_auto}: it {regions:expands over regions|takes the whole system}"
-    "{shots:, in about {shots:count} shots|}{sure:| from a start of low energy}.",
+    "use_auto": "Use {use_auto}: it {regions:expands over regions|takes the whole system}, and "
+    "is within reach{sure:| from a start of low energy}.",
     "raise_cap": "Raise max_shots to {shots:count}{auto:, with {use_auto}|}.",
     "lower_beta": "Lower beta{auto:, with {use_auto}|}: the precision is within reach up to "
     "beta={beta:g}.",
@@ -190,7 +190,7 @@ def count_text(count: float) -> str:
 
 def wording(finding: Finding, **context: Any) -> Wording:
     """The finding's sentences, filled in."""
-    facts = {"use_auto": 'options={"route": "auto"}'} | context | finding.facts
+    facts = {"use_auto": 'options={"route": "auto"}'} | finding.facts | context
     if finding.kind == "truncation":
         facts["aim_text"] = f" {facts['aim']:.3g}" if facts["aim"] else ""
     fact, remedy = (_Formatter().vformat(each, (), facts) for each in SENTENCES[finding.kind])

@@ -98,16 +98,16 @@ def test_a_refusal_names_the_pub_and_the_route_that_would_do():
     chain = (product_state("01" * 50), heisenberg(100, 1.0), 0.1, heisenberg(100, 1.0) / 100)
     sampler = Recorder()
     estimator = ImaginaryTimeEstimator(sampler)
-    with pytest.raises(ValueError, match=r'^PUB 1: .*Or use options=\{"route": "shadow"\}'):
+    with pytest.raises(ValueError, match=r'^PUB 1: .*Use options=\{"route": "auto"\}: it takes'):
         estimator.run([PUB, (circuit, hamiltonian, 2.0, hamiltonian, None, CHEMICAL_ACCURACY)])
-    with pytest.raises(ValueError, match=r"Or use options=.*region_size.*truncation error"):
+    with pytest.raises(ValueError, match=r"Use options=.*auto.*over regions"):
         estimator.run([chain], precision=0.005)
     assert not sampler.jobs
 
 
 def test_a_run_that_stops_short_names_the_route_that_would_do():
     estimator = ImaginaryTimeEstimator(options={"seed": 1, "max_shots": 20_000})
-    with pytest.warns(ImaginaryTimeWarning, match=r'Stopped.*Or use options=\{"route": "shadow"\}'):
+    with pytest.warns(ImaginaryTimeWarning, match=r'Stopped.*Use options=\{"route": "auto"\}: it takes'):
         estimator.run([(product_state("000"), ising(3), 0.7, "IZZ")], precision=0.02).result()
 
 
@@ -115,7 +115,7 @@ def test_no_route_is_advised_that_would_do_no_better():
     estimator = ImaginaryTimeEstimator(options={"seed": 1, "max_shots": 2000, "route": "shadow"})
     with pytest.warns(ImaginaryTimeWarning, match="Stopped") as caught:
         estimator.run([(product_state("000"), ising(3), 0.3, "IZZ")], precision=0.002).result()
-    assert "Or use" not in str(caught[0].message)
+    assert "auto" not in str(caught[0].message)
 
 
 @pytest.mark.parametrize(("shots", "named"), [(2000, "this route"), (500, "regions")])
