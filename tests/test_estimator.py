@@ -255,7 +255,7 @@ def test_a_precision_out_of_reach_is_refused_but_can_be_planned():
     sampler = Recorder()
     estimator = ImaginaryTimeEstimator(sampler)
     pub = (product_state("0" * 8), heisenberg(8), 1.0, pauli("Z", [0], 8))
-    with pytest.raises(ValueError, match=r"at least .* shots even in the best case.*Lower beta"):
+    with pytest.raises(ValueError, match=r"at least .* shots even in the best case.*auto"):
         estimator.run([PUB, pub])
     assert not sampler.jobs
     assert "even the best case is past the cap" in str(estimator.plan([pub])[0])

@@ -107,7 +107,9 @@ def test_a_refusal_names_the_pub_and_the_route_that_would_do():
 
 def test_a_run_that_stops_short_names_the_route_that_would_do():
     estimator = ImaginaryTimeEstimator(options={"seed": 1, "max_shots": 20_000})
-    with pytest.warns(ImaginaryTimeWarning, match=r'Stopped.*Use options=\{"route": "auto"\}: it takes'):
+    with pytest.warns(
+        ImaginaryTimeWarning, match=r'Stopped.*Use options=\{"route": "auto"\}: it takes'
+    ):
         estimator.run([(product_state("000"), ising(3), 0.7, "IZZ")], precision=0.02).result()
 
 

@@ -143,7 +143,7 @@ def test_a_wide_lattice_is_refused_after_a_short_trial(monkeypatch, primitive, s
         return found
 
     monkeypatch.setattr(cache, "fold", counted)
-    monkeypatch.setattr("qiskit_qpd_ite.planning.advice.cheaper_route", lambda *_: "")
+    monkeypatch.setattr("qiskit_qpd_ite.planning.steps.candidates", lambda *_: [])
     circuit, hamiltonian = chain("ising", size)
     with pytest.raises(ValueError, match=r"past the limit of 3,600 s"):
         run((circuit, hamiltonian, 0.1, hamiltonian / size), 0.005, primitive)

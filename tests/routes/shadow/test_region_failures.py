@@ -103,7 +103,7 @@ def test_a_norm_that_the_shots_cannot_see_gives_no_value():
     ("hamiltonian", "size", "message"),
     [
         (heisenberg_on(list(combinations(range(30), 2)), 30), 4, "no small regions.*limit"),
-        (molecule("H4")[1], 4, "no small regions.*Or use"),
+        (molecule("H4")[1], 4, "no small regions.*Use.*auto"),
         (heisenberg_on(grid(1, 40), 40), 12, "too many regions.*limit of 20,000,000"),
     ],
     ids=["all to all", "molecule", "strings"],
