@@ -6,6 +6,7 @@ from .expansion import Expansion
 from .noise import DeviceNoise, characterization_shots, characterize
 from .options import ImaginaryTimeOptions
 from .planning.plan import Plan
+from .propagation import propagate
 from .pub import ImaginaryTimePub, LinearMapPub
 from .qpd import Decomposition, Instrument, basis_instruments, decompose
 from .results import merge_results
@@ -28,5 +29,6 @@ __all__ = [
     "characterize",
     "decompose",
     "merge_results",
+    "propagate",
     "thermal_expectation",
 ]

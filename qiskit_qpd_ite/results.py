@@ -14,6 +14,11 @@ from .backends.identity import describe, is_device
 from .exceptions import warn
 from .planning.choice import ROUTES
 from .planning.wording import sentence
+from .routes.interface import Route
+from .statistics.state_summary import KIND, PooledStates
+
+#: What a result's statistics hold beside its summary: for ``propagate``, and a thermal average's.
+_COVARIANCE, _WIDTH = "covariance", "thermal_qubits"
 
 
 def pub_result(summary: Any, metadata: dict[str, Any]) -> PubResult:
@@ -21,15 +26,27 @@ def pub_result(summary: Any, metadata: dict[str, Any]) -> PubResult:
     data = summary.data()
     measured = {
         **summary.measured(metadata["target_precision"], fixed_budget=metadata["fixed_budget"]),
-        **ROUTES[metadata["route"]].extra_metadata(summary),
-        "statistics": summary.to_dict(),
+        **_route(summary, metadata).extra_metadata(summary),
+        "statistics": {
+            **summary.to_dict(),
+            _COVARIANCE: summary.estimates.covariance(summary.layout),
+        },
     }
     return PubResult(DataBin(**data, shape=data["evs"].shape), {**metadata, **measured})
 
 
+def _route(summary: Any, metadata: dict[str, Any]) -> type[Route]:
+    """The route that speaks for a summary. It has spoken for each of some pooled states."""
+    return Route if isinstance(summary, PooledStates) else ROUTES[metadata["route"]]
+
+
 def summary_of(result: PubResult) -> Any:
     """The summary that a result carries."""
-    return ROUTES[result.metadata["route"]].formats.summary(result.metadata["statistics"])
+    stored = result.metadata["statistics"]
+    content = {key: each for key, each in stored.items() if key not in (_COVARIANCE, _WIDTH)}
+    if content.get("kind") == KIND:
+        return PooledStates.from_dict(content)
+    return ROUTES[result.metadata["route"]].formats.summary(content)
 
 
 def plain(values: np.ndarray) -> Any:
@@ -41,19 +58,28 @@ def merge_results(results: Iterable[PubResult]) -> PubResult:
     """Pool independent results of the same problem into one with smaller errors.
 
     Args:
-        results: Of :meth:`ImaginaryTimeEstimator.run` or :meth:`Expansion.reconstruct`.
+        results: Of :meth:`ImaginaryTimeEstimator.run`, :meth:`Expansion.reconstruct` or
+            :func:`thermal_expectation`.
 
     Returns:
         One result, as if all the shots had been taken in one run.
 
     Raises:
-        ValueError: They are of different problems or simulators, or share their random numbers.
+        ValueError: They are of different problems, routes or simulators, or share their random
+            numbers.
     """
     listed = list(results)
     if not listed or not all("statistics" in getattr(each, "metadata", ()) for each in listed):
         raise ValueError(
             "merge_results takes a list of this estimator's PubResults, such as "
-            "[job.result()[0] for job in jobs]."
+            '[job.result()[0] for job in jobs]. Those of method="tpq" from version 0.2.0 hold no '
+            "sums to merge."
+        )
+    if len(routes := sorted({repr(each.metadata["route"]) for each in listed})) > 1:
+        raise ValueError(
+            f"These results are of different problems: the routes {' and '.join(routes)} keep "
+            "different sums, which cannot be pooled. Merge each route's results, and average what "
+            "that gives with the weights 1 / stds**2."
         )
     source = _common_source(listed)
     summary = reduce(operator.add, map(summary_of, listed))
@@ -64,7 +90,7 @@ def merge_results(results: Iterable[PubResult]) -> PubResult:
         "rounds": sum(each.metadata["rounds"] for each in listed),
     }
     merged = pub_result(summary, metadata)
-    for finding in ROUTES[metadata["route"]].caveats(summary):
+    for finding in _route(summary, metadata).caveats(summary):
         warn(sentence(finding))
     # They share one noise model, whose error no number of shots reduces.
     shared = {
@@ -72,7 +98,29 @@ def merge_results(results: Iterable[PubResult]) -> PubResult:
         for name in ("noise_stds", "log_norm_noise_stds")
         if (errors := [each.data[name] for each in listed if name in each.data])
     }
-    return with_fields(merged, **shared)
+    merged = with_fields(merged, **{**shared, **merged.data})
+    thermal = [_thermal_qubits(each) for each in listed if "log_partition" in each.data]
+    return with_partition(merged, float(np.fmax.reduce(thermal))) if thermal else merged
+
+
+def _thermal_qubits(result: PubResult) -> float:
+    """Version 0.2.0 did not store them, but its values tell unless all are NaN."""
+    told = np.ravel(result.data.log_partition - result.data.log_norms) / np.log(2)
+    return float(result.metadata["statistics"].get(_WIDTH, np.fmax.reduce(told.round())))
+
+
+def with_partition(result: PubResult, width: float) -> PubResult:
+    """A thermal result. Z is 2^width times the norm, so every error of ln norm is one of ln Z."""
+    errors = {
+        name.replace("log_norm", "log_partition"): values
+        for name, values in result.data.items()
+        if name.startswith("log_norm_")
+    }
+    data = with_fields(
+        result, log_partition=result.data.log_norms + width * np.log(2), **errors
+    ).data
+    statistics = {**result.metadata["statistics"], _WIDTH: width}
+    return PubResult(data, {**result.metadata, "statistics": statistics})
 
 
 def _common_source(results: list[PubResult]) -> str:

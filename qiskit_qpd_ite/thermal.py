@@ -8,16 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
-from qiskit.primitives import DataBin, PubResult
+from qiskit.primitives import PubResult
 from qiskit.quantum_info import SparsePauliOp, random_clifford
 
 from .estimator import ImaginaryTimeEstimator, check_estimator
+from .exceptions import silenced
 from .launch import NOTES
-from .operators import observables_array, split_operator
-from .pub import MixedStatePub, PinnedPub, check_beta
-from .results import summary_of, with_fields
+from .operators import split_operator
+from .problem import Problem
+from .pub import MixedStatePub, PinnedPub, check_beta, coerce_pubs
+from .results import pub_result, summary_of, with_partition
 from .rounds.checkpoint import read_notes
-from .statistics.states import StateEstimates, known_spreads, pool_model_errors, pool_states
+from .statistics.state_summary import PooledStates, state_record
+from .statistics.states import known_spreads
+from .storage import fingerprint
 
 #: The note under which a checkpoint keeps the seed of its random states.
 _STATES = "thermal_states"
@@ -53,7 +57,7 @@ def thermal_expectation(
         ``data`` has the fields of a run, with ``log_partition`` and ``log_partition_stds``. A
         noise model adds ``log_partition_noise_stds``, and ``region_size`` adds
         ``log_partition_truncation_errors``. For ``"tpq"`` it also has ``state_evs`` and
-        ``state_stds``, with a last axis over the states.
+        ``state_stds``, with a last axis over the states; merging such results pools their states.
 
     Raises:
         ValueError: The input is bad or out of reach, or ``"tpq"`` is asked for with
@@ -69,23 +73,19 @@ def thermal_expectation(
     # An iterator must serve every state.
     chosen = list(qubits) if isinstance(qubits, Iterator) else qubits
     rest = (hamiltonian, betas / 2, observables)
+    mixed = MixedStatePub(QuantumCircuit(width), *rest, qubits=chosen)
     if method == "mixed":
-        pub = MixedStatePub(QuantumCircuit(width), *rest, qubits=chosen)
-        return _with_partition(estimator.run([pub], precision=precision).result()[0], width)
+        return with_partition(estimator.run([mixed], precision=precision).result()[0], width)
     states = _random_states(estimator, width, num_states)
     pubs = [PinnedPub(state, *rest, qubits=chosen) for state in states]
     results = list(estimator.run(pubs, precision=precision).result())
-    return _with_partition(_pooled(results, terms, betas, observables), width)
-
-
-def _with_partition(result: PubResult, width: int) -> PubResult:
-    """Z is 2^width times the norm, so every error of ln norm is one of ln Z."""
-    errors = {
-        name.replace("log_norm", "log_partition"): values
-        for name, values in result.data.items()
-        if name.startswith("log_norm_")
-    }
-    return with_fields(result, log_partition=result.data.log_norms + width * np.log(2), **errors)
+    options = estimator.options
+    with silenced():
+        (problem,) = coerce_pubs([mixed], None, precision, options)
+    name = problem.fingerprint("tpq", options.noise is None, options.resilience_level or 0)
+    # On an exact estimator, nothing else tells that two results share their states.
+    stream = fingerprint(states[0].metadata[NOTES][_STATES])
+    return with_partition(_pooled(results, problem, terms, name, stream), width)
 
 
 def _random_states(
@@ -113,29 +113,27 @@ def _random_states(
 
 
 def _pooled(
-    results: list[PubResult], hamiltonian: SparsePauliOp, betas: np.ndarray, observables: Any
+    results: list[PubResult], problem: Problem, hamiltonian: SparsePauliOp, name: str, stream: str
 ) -> PubResult:
-    given = observables_array(observables)
-    split = [split_operator(each, "observable") for each in given.flat]
-    lengths = np.reshape([np.linalg.norm(terms.coeffs) for terms, _ in split], given.shape)
-    offsets = np.reshape([offset for _, offset in split], given.shape)
-    exponents = betas * np.linalg.norm(hamiltonian.coeffs)
-    data = pool_states(
-        [StateEstimates(*summary_of(each).unnormalized()) for each in results],
-        known_spreads(hamiltonian.num_qubits, lengths, exponents),
+    """One result from each state's. ``problem`` is that of the mixed state."""
+    binding, beta, column = problem.entries
+    lengths = np.array([np.linalg.norm(each.coeffs) for each in problem.observables])
+    exponents = 2 * problem.process.betas[beta] * np.linalg.norm(hamiltonian.coeffs)
+    observable, summaries = problem.columns[binding, column], list(map(summary_of, results))
+    spreads = known_spreads(hamiltonian.num_qubits, lengths[observable], exponents)
+    summary = PooledStates(
+        problem=name,
+        streams=tuple(sorted({stream}.union(*(each.sample_names() for each in summaries)))),
+        offsets=np.asarray(problem.offsets[observable]),
+        spreads=np.array(spreads),
+        states=[
+            state_record(own, dict(each.data), each.metadata)
+            for own, each in zip(summaries, results, strict=True)
+        ],
     )
-    data["evs"] = np.asarray(np.where(lengths == 0, 0, data["evs"]) + offsets)
-    data["stds"] = np.where(lengths == 0, 0, data["stds"])
-    if "log_norm_noise_stds" in results[0].data:
-        data |= pool_model_errors([dict(each.data) for each in results], data["evs"])
-    data["state_evs"] = np.stack([each.data.evs for each in results], axis=-1)
-    data["state_stds"] = np.stack([each.data.stds for each in results], axis=-1)
     records = [each.metadata for each in results]
-    metadata = {
-        **{name: records[0][name] for name in ("target_precision", "route", "gamma")},
-        **{name: sum(each[name] for each in records) for name in ("shots", "num_circuits")},
-        "circuit_metadata": {},
-        "converged": all(each["converged"] for each in records),
-        "job_ids": list(dict.fromkeys(name for each in records for name in each["job_ids"])),
+    ran = {
+        "rounds": max(each["rounds"] for each in records),
+        "job_ids": list(dict.fromkeys(job for each in records for job in each["job_ids"])),
     }
-    return PubResult(DataBin(**data, shape=results[0].data.shape), metadata)
+    return pub_result(summary, {**records[0], **ran})

@@ -12,7 +12,7 @@ PACKAGE = Path(qiskit_qpd_ite.__file__).parent
 LAYERS = [
     {"__init__"},
     {"thermal", "algorithms", "plotting"},
-    {"estimator", "expansion", "pub", "operators", "job", "results", "launch"},
+    {"estimator", "expansion", "pub", "operators", "job", "results", "propagation", "launch"},
     {"planning"},
     {"routes"},
     {"options"},

@@ -1,15 +1,18 @@
+import json
 import shutil
 
 import numpy as np
 import pytest
 from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp
+from qiskit_ibm_runtime import RuntimeDecoder, RuntimeEncoder
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_qpd_ite import (
     ImaginaryTimeEstimator,
     ImaginaryTimeWarning,
     RunInterruptedError,
+    merge_results,
     thermal_expectation,
 )
 
@@ -231,3 +234,44 @@ def test_refusals(arguments, options, message):
     estimator = estimator_on(FakeManilaV2(), **options)
     with pytest.raises(ValueError, match=message):
         thermal_expectation(estimator, "X", observables="X", **{"beta": 1, **arguments})
+
+
+@pytest.mark.parametrize("method", ["mixed", "tpq"])
+def test_merged_results_keep_the_partition_function(method):
+    hamiltonian, beta = MODELS["non-uniform"], 0.25
+
+    def run(seed, beta=beta, method=method):
+        given = estimator_on(None, seed=seed), hamiltonian, [[beta]], [hamiltonian]
+        return thermal_expectation(*given, method=method, num_states=4, precision=0.2)
+
+    first, second = run(1), run(2)
+    kept = json.loads(json.dumps(second, cls=RuntimeEncoder), cls=RuntimeDecoder)
+    merged = merge_results([first, kept])
+    assert set(merged.data) == set(first.data)
+    assert_gibbs(merged.data, hamiltonian, [beta], [hamiltonian])
+    assert merged.data.log_partition_stds < max(first.data.log_norm_stds, kept.data.log_norm_stds)
+    assert merged.metadata["shots"] == first.metadata["shots"] + second.metadata["shots"]
+    for other in (run(3, beta=0.1), run(3, method="tpq" if method == "mixed" else "mixed")):
+        with pytest.raises(ValueError, match="different problems"):
+            merge_results([first, other])
+
+
+def test_merged_states_are_pooled_once_each():
+    first, second = (pure_states(StatevectorEstimator(), seed=seed) for seed in (1, 2))
+    data = merge_results([first, second]).data
+    np.testing.assert_array_equal(data.state_evs, [*first.data.state_evs, *second.data.state_evs])
+    norms = np.exp([first.data.log_norms, second.data.log_norms])
+    assert data.evs == pytest.approx(np.average([first.data.evs, second.data.evs], weights=norms))
+    with pytest.raises(ValueError, match="share their"):
+        merge_results([first, pure_states(StatevectorEstimator(), seed=1)])
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_pure_states_have_the_metadata_of_a_run(route):
+    mixed, pooled = (
+        thermal_expectation(on_route(route), "XZ", 0.2, "XZ", method=method, precision=0.3).metadata
+        for method in ("mixed", "tpq")
+    )
+    assert set(pooled) == set(mixed)
+    assert pooled["samples"] >= 10
+    assert pooled["rounds"] >= 1

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -10,6 +10,12 @@ import numpy as np
 
 from .deviations import sketch
 from .layout import ResultLayout
+
+
+def systematic_names(data: Iterable[str]) -> list[str]:
+    """Of the fields of a result's ``data``, the errors of ``evs`` that are no part of ``stds``."""
+    names = list(data)
+    return [name for name in names if name != "stds" and f"log_norm_{name}" in names]
 
 
 class Unnormalized(NamedTuple):
@@ -86,6 +92,18 @@ class Estimates:
             data[name] = layout.of_observables(errors)
             data[f"log_norm_{name}"] = layout.of_norms(errors)
         return data
+
+    def covariance(self, layout: ResultLayout) -> dict[str, np.ndarray] | None:
+        """The deviations that a result's entries use, and each one's row for evs and log_norms."""
+        if self.deviations is None:
+            return None
+        binding, beta, column = layout.entries
+        numbers = np.arange(self.values.size).reshape(self.values.shape)
+        both = np.array([numbers[binding, beta, column], numbers[binding, beta, -1]])
+        used, places = np.unique(both, return_inverse=True)
+        rows = self.deviations.reshape(self.values.size, -1)[used]
+        rows[~np.isfinite(self.stds.ravel()[used])] = 0
+        return {"deviations": rows.astype(np.float32), "places": places.reshape(both.shape)}
 
     def with_error(self, parts: np.ndarray) -> Estimates:
         """With a further random error, from the shifts by its independent parts on a last axis."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .deviations import sketch
 from .ratio import RESOLUTION, divide, student_factor
 
 #: A stabilizer state gives most Paulis 0, so that a few may agree by chance. The error allows for
@@ -55,7 +56,8 @@ def pool_states(
     """The ratio of mean numerator to mean norm; a mean of ratios would be biased.
 
     A state whose own norm is unresolved still counts, or large norms would be favoured. The
-    spread between states holds their shot noise too, so that only sets a floor.
+    spread between states holds their shot noise too, so that only sets a floor. Beside the
+    fields of a result, it gives the ``deviations`` of the values and of the norms' logarithms.
 
     Args:
         spreads: From :func:`known_spreads`.
@@ -69,27 +71,34 @@ def pool_states(
     # The jackknife: a heavy state pulls the estimate to itself, which hides its own residual.
     leverage = np.clip(divide(norms, count * norm), 0, _MOST_LEVERAGE)
 
-    def error(residuals: np.ndarray, shot_noise: np.ndarray, known: np.ndarray) -> np.ndarray:
-        spread = (residuals * (1 - 1 / count) / (1 - leverage)).std(axis=0, ddof=1)
-        floor = np.sqrt((shot_noise**2).mean(axis=0))
-        seen = divide(np.maximum(student_factor(count - 1) * spread, floor), norm) / np.sqrt(count)
+    def parts_of(residuals: np.ndarray) -> np.ndarray:
+        left_out = residuals * (1 - 1 / count) / (1 - leverage)
+        scale = student_factor(count - 1) / np.sqrt(count * (count - 1))
+        return np.moveaxis(scale * divide(left_out - left_out.mean(axis=0), norm), 0, -1)
+
+    def error(parts: np.ndarray, shot_noise: np.ndarray, known: np.ndarray) -> np.ndarray:
+        floor = divide(np.linalg.norm(shot_noise, axis=0), norm) / count
+        seen = np.maximum(np.linalg.norm(parts, axis=-1), floor)
         return np.where(resolved, np.maximum(seen, _UNSEEN_DEVIATIONS * known / count), np.inf)
 
+    of_values, of_norms = parts_of(numerators - ratio * norms), parts_of(norms - norm)
     return {
         "evs": np.where(resolved, ratio, np.nan),
-        "stds": error(numerators - ratio * norms, noises, spreads[0]),
+        "stds": error(of_values, noises, spreads[0]),
         "log_norms": np.asarray(np.log(np.where(resolved, norm, np.nan)) + log_scale),
-        "log_norm_stds": error(norms - norm, norm_stds, spreads[1]),
+        "log_norm_stds": error(of_norms, norm_stds, spreads[1]),
+        "deviations": sketch(of_values),
+        "log_norm_deviations": sketch(of_norms),
     }
 
 
-def pool_model_errors(
-    states: Sequence[dict[str, np.ndarray]], pooled_values: np.ndarray
+def pool_systematic(
+    states: Sequence[dict[str, np.ndarray]], pooled_values: np.ndarray, name: str
 ) -> dict[str, np.ndarray]:
-    """One noise model errs for all states at once, so their errors add up, each by its weight."""
+    """A noise model or an extrapolation errs for all states at once, so their errors add up."""
     values, logs, of_values, of_logs = (
-        np.array([each[name] for each in states])
-        for name in ("evs", "log_norms", "noise_stds", "log_norm_noise_stds")
+        np.array([each[field] for each in states])
+        for field in ("evs", "log_norms", name, f"log_norm_{name}")
     )
     known = np.isfinite(logs)
     logs = np.where(known, logs, np.finfo(float).min)
@@ -102,4 +111,4 @@ def pool_model_errors(
     # An error in a state's norm changes its weight, and so pulls the pooled value.
     gaps = np.nan_to_num(np.abs(values - pooled_values))
     pulls = np.multiply(gaps, of_logs, where=gaps > 0, out=np.zeros(gaps.shape))
-    return {"noise_stds": mean(of_values + pulls), "log_norm_noise_stds": mean(of_logs)}
+    return {name: mean(of_values + pulls), f"log_norm_{name}": mean(of_logs)}

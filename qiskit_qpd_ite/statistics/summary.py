@@ -101,14 +101,19 @@ class Summary(BaseSummary):
 
     @classmethod
     def from_dict(cls, content: dict[str, Any]) -> Summary:
-        if content["version"] > VERSION:
-            raise ValueError(
-                f"These statistics have version {content['version']}, and this release reads up "
-                f"to {VERSION}. Upgrade qiskit-qpd-ite."
-            )
+        check_version(content)
         parts = {
             "streams": tuple(content["streams"]),
             "tally": from_fields(Tally, content["tally"]),
         }
         summary: Summary = from_fields(cls, content | parts)
         return summary
+
+
+def check_version(content: dict[str, Any], newest: int = VERSION) -> None:
+    """Refuse the stored statistics of a later release."""
+    if content["version"] > newest:
+        raise ValueError(
+            f"These statistics have version {content['version']}, and this release reads up to "
+            f"{newest}. Upgrade qiskit-qpd-ite."
+        )

@@ -8,8 +8,8 @@ from scipy.linalg import expm
 from qiskit_qpd_ite.statistics.states import (
     StateEstimates,
     known_spreads,
-    pool_model_errors,
     pool_states,
+    pool_systematic,
 )
 
 from ..models import heisenberg
@@ -62,7 +62,8 @@ def test_states_in_their_own_units_and_with_shot_noise():
         StateEstimates(0.25, 0.5, 0.15, 0.05, 900 + np.log(2)),
     ]
     expected = {"evs": 0.5, "stds": 0.3 / 2**0.5, "log_norms": 900, "log_norm_stds": 0.1 / 2**0.5}
-    assert pool_states(states, (0, 0)) == pytest.approx(expected)
+    found = pool_states(states, (0, 0))
+    assert {name: found[name] for name in expected} == pytest.approx(expected)
     vague = pool_states([each._replace(norm_stds=1.0) for each in states], (0, 0))
     assert np.isnan([vague["evs"], vague["log_norms"]]).all()
     assert vague["stds"] == vague["log_norm_stds"] == np.inf
@@ -71,6 +72,6 @@ def test_states_in_their_own_units_and_with_shot_noise():
 def test_errors_of_one_model_add_up_by_weight():
     names = ("evs", "log_norms", "noise_stds", "log_norm_noise_stds")
     rows = [(1.0, np.log(3), 0.1, 0.2), (-1.0, 0.0, 0.3, 0.4), (np.nan, np.nan, np.inf, np.inf)]
-    found = pool_model_errors([dict(zip(names, row, strict=True)) for row in rows], 0.5)
+    found = pool_systematic([dict(zip(names, row, strict=True)) for row in rows], 0.5, names[2])
     assert found["log_norm_noise_stds"] == pytest.approx(0.75 * 0.2 + 0.25 * 0.4)
     assert found["noise_stds"] == pytest.approx(0.75 * (0.1 + 0.1) + 0.25 * (0.3 + 0.6))
