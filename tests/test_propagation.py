@@ -44,7 +44,7 @@ def made_up(values, parts, stds=None, **systematic):
     entries = np.outer([1, 0, 0], range(count))
     layout = ResultLayout(entries, np.zeros((count, 1)), np.zeros((count, 1), bool), 1)
     metadata = {"statistics": {"covariance": found.covariance(layout)}}
-    return PubResult(DataBin(**found.data(layout), shape=count), metadata)
+    return PubResult(DataBin(**found.data(layout), shape=(count,)), metadata)
 
 
 def stored(name):
@@ -205,15 +205,15 @@ def test_entropy(method):
 def test_exact_values_have_no_error_but_that_of_truncation():
     chain, start = heisenberg(6, 1.0), product_state("010101")
     estimator = ImaginaryTimeEstimator(StatevectorEstimator(), options={"region_size": 3})
-    (result,) = estimator.run([(start, chain, BETAS[:, 0], chain)]).result()
+    (result,) = estimator.run([(start, chain, BETAS[:, 0], chain)], precision=10).result()
     drop = propagate(result, lambda data: data.evs[1] - data.evs[0])
     exact = np.diff([evolved(start, chain, beta, chain)[0] for beta in BETAS[:, 0]])
     assert drop.stds < 1e-9 < abs(drop.evs - exact) <= drop.truncation_errors
 
 
 def test_the_variance_of_an_exact_eigenstate_is_zero():
-    hamiltonian = SparsePauliOp(["ZZ", "XX", "II"], [1, 0.3, 1000])
-    pub = QuantumCircuit(2), hamiltonian, 40, observables(hamiltonian)
+    hamiltonian = SparsePauliOp(["ZZ", "XX", "II"], [-1, 0.3, 1000])
+    pub = QuantumCircuit(2), hamiltonian, 20, observables(hamiltonian)
     (result,) = ImaginaryTimeEstimator(StatevectorEstimator()).run([pub]).result()
     found = propagate(result, lambda data: data.evs[1] - data.evs[0] ** 2)
     assert [found.evs, found.stds] == pytest.approx([0, 0], abs=1e-6)

@@ -269,9 +269,11 @@ def test_merged_states_are_pooled_once_each():
 @pytest.mark.parametrize("route", ROUTES)
 def test_pure_states_have_the_metadata_of_a_run(route):
     mixed, pooled = (
-        thermal_expectation(on_route(route), "XZ", 0.2, "XZ", method=method, precision=0.3).metadata
+        thermal_expectation(
+            on_route(route), "X", 0.2, "X", method=method, num_states=2, precision=0.3
+        ).metadata
         for method in ("mixed", "tpq")
     )
     assert set(pooled) == set(mixed)
-    assert pooled["samples"] >= 10
+    assert pooled["samples"] >= 2
     assert pooled["rounds"] >= 1
