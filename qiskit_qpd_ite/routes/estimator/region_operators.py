@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...folding.pauli_sum import PauliSum
+from ...models.regions import Regions
 from .queries import Operators
 from .region_task import RegionTask
 
@@ -17,17 +18,16 @@ class RegionOperatorTask(RegionTask):
 
     asks = "operators"
 
-    @property
-    def num_means(self) -> int:
-        return int(self.regions.whole.matrix.shape[0])
+    def num_means(self, regions: Regions) -> int:
+        return int(regions.whole.matrix.shape[0])
 
     def strings_asked(self) -> float:
         if not self.expansion.needs_means:
             return 0.0
         return float(self.regions.quick.whole.matrix.nnz * self.regions.growth)
 
-    def parts(self, terms: int) -> list[Operators]:
-        matrix, table = self.regions.whole.matrix, self.expansion.table
+    def parts(self, regions: Regions, terms: int) -> list[Operators]:
+        matrix, table = regions.whole.matrix, regions.expansion.table
         rows = np.flatnonzero(np.diff(matrix.indptr))
         parts = []
         for some in np.split(rows, 1 + np.flatnonzero(np.diff(matrix.indptr[rows] // terms))):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...exceptions import OutOfReachError
 from ...findings import Finding
-from ...models.regions import Regions
+from ...models.regions import PILOT_SHOTS
 from ...rounds.batch import Round
 from ...rounds.forecast import Forecast
 from ...rounds.sizing import Standing
@@ -20,15 +20,18 @@ from ...work import Work, check_affordable
 from . import diagnostics
 from .queries import Query, joined
 from .region_settings import Settings, draw_settings
+from .region_strings import MeasuredStrings, measured_strings
 from .region_summary import RegionSummary
-from .region_task import BLOCKS, RegionTask
+from .region_task import BLOCKS, RegionTask, single_operators
 
 #: The first round runs every setting in this many blocks, so that each string has a spread.
 _COVERINGS = 2
 #: The PUBs of a round that go where the variance is: three leading settings fill all blocks.
 _LEADING_PUBS = 3 * BLOCKS
-#: The shots of a pilot's PUB, where the cap allows.
-_PILOT_SHOTS = 16
+#: The shots of a PUB in that round, where the cap allows.
+_FIRST_SHOTS = 16
+#: The pilot of the edge fields has a PUB for each axis, and takes at most this share of the shots.
+_FIELD_SHARE = 1 / 8
 #: Placing a string among the settings takes as long as comparing it with this many.
 _PLACING = 150
 #: A further qubit in a region multiplies the settings by this.
@@ -47,14 +50,26 @@ class RegionShotTask(RegionTask):
         size, quick = self.expansion.size, self.regions.quick.expansion
         placing = _placing(len(quick.table), _AXES ** (quick.size - 1))
         check_affordable(f"Choosing an estimator's settings for region_size={size}", placing)
-        return len(_settings(self.regions.quick)) * float(_AXES) ** (size - quick.size)
+        return len(measured_strings(self.regions.quick).settings) * float(_AXES) ** (size - quick.size)
 
     def _variances(self) -> tuple[float, float]:
         """Shots × variance of one binding: for a random state, and a bound for any."""
         quick = self.regions.quick
-        settings = _settings(quick)
-        shares = settings.shares(_first_importance(quick))
-        return quick.variances(1 / (shares @ settings.covers))
+        strings = measured_strings(quick)
+        shares = strings.settings.shares(strings.importance(quick, range(len(quick.wanted))))
+        return quick.variances(1 / (shares @ strings.settings.covers))
+
+    @cached_property
+    def _strings(self) -> MeasuredStrings:
+        """Once the fields are fixed."""
+        return measured_strings(self.regions)
+
+    @cached_property
+    def num_sums(self) -> int:
+        return len(self._strings.table)
+
+    def rows(self, binding: int) -> np.ndarray:
+        return self._strings.rows[self.regions.digest(binding)]
 
     def _first_pubs(self, settings: float) -> float:
         return _COVERINGS * settings + _LEADING_PUBS
@@ -72,17 +87,33 @@ class RegionShotTask(RegionTask):
         billing = self.connection.billing
         return pubs * billing.executions(each) + billing.calibration_shots(each, math.ceil(pubs))
 
-    def _pilot_each(self, pubs: float) -> int:
+    @property
+    def _room(self) -> int:
+        return self.budget.fixed_shots(self.problem) or self.budget.max_shots
+
+    def _first_each(self, pubs: float, room: float) -> int:
         """The shots of a PUB in the first round. ``pubs`` is over all bindings."""
         if self.budget.samples is not None:
-            return self._each(
-                pubs, self.connection.most_shots, self.budget.fixed_shots(self.problem)
-            )
-        cap = self.budget.max_shots
-        return self._each(pubs, _PILOT_SHOTS, cap / 4) or self._each(pubs, 1, cap)
+            return self._each(pubs, self.connection.most_shots, room)
+        return self._each(pubs, _FIRST_SHOTS, room / 4) or self._each(pubs, 1, room)
+
+    def _pilot_size(self) -> tuple[int, int]:
+        """The PUBs of the fields' pilot, and the shots of each: 0 if the values need the room."""
+        pubs, bindings = _AXES * len(self.regions.piloted), len(self.problem.values)
+        first = self._first_pubs(self._num_settings) * bindings
+        spare = self._room - self._cost(first, self.connection.billing.step)
+        return pubs, pubs and self._each(pubs, PILOT_SHOTS / _AXES, max(spare, 0) * _FIELD_SHARE)
+
+    def pilot_queries(self) -> list[Query]:
+        table, (_, each) = self.expansion.field_table, self._pilot_size()
+        settings = Settings.of(table, np.zeros(len(table)))
+        return [
+            Query(0, self.regions.piloted, single_operators(table, settings.strings(axis)), each)
+            for axis in range(len(settings) if each else 0)
+        ]
 
     def strings_asked(self) -> float:
-        quick = _settings(self.regions.quick)
+        quick = measured_strings(self.regions.quick).settings
         leading = quick.covers.nnz / len(quick) * _LEADING_PUBS * _TYPICAL_ROUNDS
         return self.regions.growth * (_COVERINGS * quick.covers.nnz + leading)
 
@@ -95,7 +126,8 @@ class RegionShotTask(RegionTask):
         billing, bindings = self.connection.billing, len(self.problem.values)
         pubs = self._first_pubs(self._num_settings) * bindings
         if self.budget.samples is None:
-            best = self._cost(pubs, self._pilot_each(pubs) or billing.step)
+            best = self._cost(pubs, self._first_each(pubs, self._room) or billing.step)
+            best += self._cost(*pilot) if all(pilot := self._pilot_size()) else 0
             unit = bindings * billing.markup * billing.inflation / self.problem.precision**2
             typical, worst = (best + OVERSHOOT * unit * each for each in self._variances())
         else:
@@ -129,11 +161,11 @@ class RegionShotTask(RegionTask):
     def granularity(self, counts: np.ndarray) -> float:
         return float(2 / counts.sum(axis=0).max())
 
-    def next_round(
+    def value_round(
         self, summary: RegionSummary, rounds: int, rng: np.random.Generator
     ) -> Round | Finding | None:
         if not rounds:
-            return self._first_round(rng)
+            return self._first_round(self._room - summary.shots.sum(), rng)
         if self.connection.diagnosis.repeats:
             return Finding("repeats")
         standing = self._standing(summary)
@@ -142,7 +174,7 @@ class RegionShotTask(RegionTask):
         if self.budget.samples is not None:
             return Finding("few_samples", blind=standing.blind.any())
         plan = standing.probe_shots if self.budget.probe else standing.next_shots
-        shots = plan(_LEADING_PUBS * _PILOT_SHOTS, self.budget.max_shots)
+        shots = plan(_LEADING_PUBS * _FIRST_SHOTS, self.budget.max_shots)
         if shots.any() and rounds < MAX_ROUNDS and (drawn := self._top_up(summary, shots, rng)):
             return drawn
         return None if self.budget.probe else standing.finding(self.budget.max_shots)
@@ -152,22 +184,21 @@ class RegionShotTask(RegionTask):
         return math.inf if standing.blind.any() else standing.total_need()
 
     def _standing(self, summary: RegionSummary) -> Standing:
-        shots, missing = summary.shots, self.missing(summary)
-        return Standing(shots, shots, summary.estimates, None, missing, self.problem.precision)
+        shots, missing, found = summary.shots, self.missing(summary), summary.estimates
+        return Standing(shots - summary.pilot, shots, found, None, missing, self.problem.precision)
 
-    def _first_round(self, rng: np.random.Generator) -> Round | Finding | None:
-        settings, bindings = _settings(self.regions), np.arange(len(self.problem.values))
+    def _first_round(self, room: int, rng: np.random.Generator) -> Round | Finding | None:
+        settings, bindings = self._strings.settings, np.arange(len(self.problem.values))
         pubs = int(self._first_pubs(len(settings)))
-        room = self.budget.fixed_shots(self.problem) or self.budget.max_shots
         if self.budget.samples is not None:
             fewest = self._cost(len(bindings), self.connection.billing.step)
             # Most of a fixed budget goes where the variance is.
             pubs = max(pubs, min(4 * pubs, int(room / fewest)))
             pubs = max(pubs, math.ceil(room / len(bindings) / self.connection.most_shots))
-        if not (each := self._pilot_each(pubs * len(bindings))):
+        if not (each := self._first_each(pubs * len(bindings), room)):
             fewest = self._cost(pubs * len(bindings), self.connection.billing.step)
             return None if self.budget.probe else self._too_few(fewest)
-        shares = settings.shares(_first_importance(self.regions))
+        shares = settings.shares(self._strings.importance(self.regions, bindings.tolist()))
         runs = _COVERINGS + draw_settings(shares, pubs - _COVERINGS * len(settings), rng)
         return self._round(runs, each, bindings, room, rng)
 
@@ -179,8 +210,8 @@ class RegionShotTask(RegionTask):
         asked = shots[hardest] / self.connection.billing.markup
         sums, counts = summary.sums[:, :, hardest].sum(axis=1)
         stds = np.where(summary.wanted, summary.stds, 0)
-        importance = self.regions.importance(bindings.tolist(), stds, sums / counts)
-        shares = _settings(self.regions).shares(importance, counts / asked)
+        importance = self._strings.importance(self.regions, bindings.tolist(), stds, sums / counts)
+        shares = self._strings.settings.shares(importance, counts / asked)
         pubs = max(_LEADING_PUBS, math.ceil(asked / self.connection.most_shots))
         pubs = max(pubs, min(len(shares), int(math.sqrt(asked))))
         room = self.budget.max_shots - summary.shots.sum()
@@ -200,7 +231,7 @@ class RegionShotTask(RegionTask):
         queries: list[Query] = []
         first, leading = int(rng.integers(BLOCKS)), runs.argmax()
         for setting in np.flatnonzero(runs).tolist():
-            operators = self.operators(_settings(self.regions).strings(setting))
+            operators = single_operators(self._strings.table, self._strings.settings.strings(setting))
             if setting == leading:
                 operators = joined([operators, diagnostics.single_strings(operators.terms.strings)])
             blocks = (first + len(queries) + np.arange(runs[setting])) % BLOCKS
@@ -212,22 +243,6 @@ class RegionShotTask(RegionTask):
         step = self.connection.billing.step
         fewer = int(0.9 * each / step) * step
         return self._round(runs, fewer, bindings, room, rng) if fewer else None
-
-
-def _settings(regions: Regions) -> Settings:
-    def make() -> Settings:
-        expansion = regions.expansion
-        slopes = expansion.sensitivity(None, [len(regions.problem.process.betas) - 1])
-        # Among equals, and those that only the truncation error needs, the short ones first.
-        table = expansion.table
-        return Settings.of(table, slopes.power(2).sum(axis=0) - 1e-30 * table.weights())
-
-    return regions.kept("settings", make)
-
-
-def _first_importance(regions: Regions) -> np.ndarray:
-    """Before any shot, the largest β are taken for the hardest."""
-    return regions.importance(range(len(regions.wanted)), np.zeros(regions.wanted.shape), None)
 
 
 def _placing(strings: float, settings: float) -> Work:

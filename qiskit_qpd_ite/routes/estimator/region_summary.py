@@ -19,7 +19,8 @@ _KIND = "regions"
 
 
 @stored_as(
-    "entries observables offsets wanted values stds truncation_errors shots samples sums deviations"
+    "entries observables offsets wanted values stds truncation_errors shots samples sums",
+    "deviations fields pilot",
 )
 @dataclass(frozen=True, eq=False)
 class RegionSummary(BaseSummary):
@@ -33,6 +34,8 @@ class RegionSummary(BaseSummary):
         sums: Each string's outcomes added up, and their number, by (block, binding, string).
             A result does not carry them.
         deviations: As in ``Estimates``. Version 1 has none.
+        fields: The edge fields, as ``Regions`` has them; None before their pilot, or with none.
+        pilot: For each binding, those of its shots that went to the fields, not to the values.
     """
 
     entries: np.ndarray
@@ -46,6 +49,8 @@ class RegionSummary(BaseSummary):
     samples: np.ndarray
     sums: np.ndarray
     deviations: np.ndarray | None = None
+    fields: np.ndarray | None = None
+    pilot: np.ndarray | int = 0
 
     @classmethod
     def blank(cls, problem: Problem, problem_id: str) -> RegionSummary:
@@ -88,6 +93,11 @@ class RegionSummary(BaseSummary):
         offsets = np.broadcast_to(self.offsets, constant.shape)
         return ResultLayout(entries, offsets, constant, self.wanted.shape[1])
 
+    @property
+    def worth(self) -> np.ndarray:
+        """For each binding, the shots behind its values; or the PUBs, if they take no shots."""
+        return np.where(self.shots > 0, self.shots - self.pilot, self.samples)
+
     def counts(self) -> dict[str, int]:
         samples = int(self.samples.sum())
         return {"shots": int(self.shots.sum()), "samples": samples, "num_circuits": samples}
@@ -98,14 +108,14 @@ class RegionSummary(BaseSummary):
     def pooled(self, other: RegionSummary) -> RegionSummary:
         """Values are pooled by their shots: weights from the errors would favour lucky ones."""
         parts = (self, other)
-        sizes = np.array([np.maximum(each.shots, each.samples) + 1e-9 for each in parts])
+        sizes = np.array([each.worth + 1e-9 for each in parts])
         weights = sizes[..., None, None] * np.isfinite([each.values for each in parts])
         known = weights.any(axis=0)
         weights /= np.where(known, weights.sum(axis=0), 1)
         # What neither knows stays unknown.
         found = weighted_sum([self.estimates, other.estimates], np.where(known, weights, 1))
         both = replace(self, shots=self.shots + other.shots, samples=self.samples + other.samples)
-        return both.with_estimates(found)
+        return replace(both, pilot=self.pilot + other.pilot).with_estimates(found)
 
     def to_dict(self) -> dict[str, Any]:
         return {**to_fields(self), "streams": list(self.streams), "kind": _KIND, "version": VERSION}
