@@ -58,15 +58,17 @@ class Regions:
     They are folded when first needed, and kept in the cache by their edge fields, so that an
     optimizer finds them again. Their columns are all of the problem's observables, and the norm.
 
-    Any fixed fields give a valid expansion. They come from a pilot whose shots count for nothing
-    else, so the values' shots are independent of them, and their noise adds no bias.
+    Any fields give a valid expansion, so rough means serve. Values depend on them only through
+    the truncation error, and a pilot's shots may count for the values too: the bias from that is
+    of the order of the truncation error over the number of shots.
 
     Args:
         cells: False for the regions of release 0.2, which grow by qubits and have bare edges.
 
     Attributes:
         expansion: With bare edges, which serves for limits and forecasts. See :meth:`at`.
-        anchors: For each binding, the one whose pilot sets its fields.
+        anchors: For each binding, the one whose pilot sets its fields. A gradient's shifts share
+            the fields of its point, so that their truncation errors cancel far from the gate.
         fields: The rounded mean of each (binding, qubit, axis); None before the pilot.
     """
 
@@ -75,7 +77,7 @@ class Regions:
     ) -> None:
         self.problem, self._cache, self._cells = problem, cache, cells
         self.wanted = problem.observable_layout.wanted
-        self.anchors = np.arange(len(self.wanted)) if problem.anchors is None else problem.anchors
+        self.anchors = np.arange(len(self.wanted)) * (not problem.shifted)
         self.fields: np.ndarray | None = None
         self._latest: Regions | None = None
         operators = problem.process.exact_key, *map(terms_key, problem.observables)
@@ -151,7 +153,7 @@ class Regions:
         if self.expansion.size == 1 or not self.expansion.work.exceeds(_QUICK):
             return bare
         try:
-            smaller = self.expansion.size - 1
+            smaller = max(size for size in self.expansion.sizes if size < self.expansion.size)
             return Regions(self.problem, smaller, self._cache, cells=self._cells).quick
         except OutOfReachError:
             return bare

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from ...folding.regions.cones import most_related
 from ...folding.regions.samples import Samples
-from ...models.regions import Regions
+from ...models.regions import PILOT_SHOTS, Pilot, Regions
 from ...statistics.estimates import Estimates
 from ...work import Work
 from .distributions import Distribution
@@ -19,9 +20,11 @@ from .records import Record, Records, total_shots
 from .region_design import lattice_design
 from .region_means import string_means
 
-#: The first round's shots. A circuit whose causal cones span several regions gets more, since weak
-#: long-range correlations take that many to show.
-_PILOT, _FAR_PILOT, _FAR_REGIONS = 1024, 4096, 4
+#: The first round's shots for a circuit whose causal cones span several regions. Weak long-range
+#: correlations take that many to show.
+_FAR_PILOT, _FAR_REGIONS = 4096, 4
+#: The edge fields are fixed once so many shots cover each of their means.
+_FIELD_SHOTS = PILOT_SHOTS / 8
 #: A round's draws over the root of its shots. Fewer leave rare strings uncovered, and each one
 #: costs a simulator as much as 30 shots.
 _DRAWS_PER_ROOT = 12
@@ -39,19 +42,27 @@ _QUBIT_WORK, _STRING_WORK, _SHOT_WORK = Work(steps=8), Work(terms=40), Work(term
 
 
 class RegionReading(Reading):
-    """The linked-cluster expansion of a problem."""
+    """The linked-cluster expansion of a problem.
+
+    The edge fields follow from a binding's leading records. So later rounds leave them as they
+    are, and whatever keeps the records keeps the fields, for any region size.
+    """
 
     def __init__(self, regions: Regions) -> None:
         self._regions, self._problem, expansion = regions, regions.problem, regions.expansion
         related = most_related(self._problem.circuit, sorted(expansion.lattice.evolved))
-        self.pilot_shots = _FAR_PILOT if related > _FAR_REGIONS * expansion.size else _PILOT
+        self.pilot_shots = _FAR_PILOT if related > _FAR_REGIONS * expansion.size else PILOT_SHOTS
         # The last means of each binding, which the next design starts from.
-        self._means: dict[int, np.ndarray] = {}
+        self._means: dict[tuple[int, bytes], np.ndarray] = {}
+        self._pilots: dict[tuple[object, ...], Pilot] = {}
 
     def draws_for(self, shots: int) -> int:
         return min(shots, math.ceil(_DRAWS_PER_ROOT * math.sqrt(shots)))
 
     def read(self, records: Records, readout: np.ndarray | None) -> Estimates:
+        regions = self._regions
+        if begun := [each for each in regions.piloted if records[each]]:
+            self._regions = regions.refined({b: self._pilot(b, records[b], readout) for b in begun})
         means = (self._samples(binding, own, readout) for binding, own in enumerate(records))
         found = self._regions.evaluate(means)
         columns = np.pad(self._problem.columns, [(0, 0), (0, 1)], constant_values=-1)
@@ -68,13 +79,17 @@ class RegionReading(Reading):
         )
 
     def design(self, records: Records, found: Estimates) -> Sequence[Distribution]:
-        regions, stds = self._regions, np.where(self._problem.wanted, found.stds, 0)
-        designs: dict[int, Distribution] = {}
-        for bindings in self._problem.families().values():
-            some = bindings[:: -(-len(bindings) // _DESIGN_BINDINGS)]
-            parts = [regions.importance([each], stds, self._means.get(each)) for each in some]
-            design = lattice_design(regions.expansion.table, np.sum(parts, axis=0))
-            designs.update(dict.fromkeys(bindings, design))
+        stds, designs = np.where(self._problem.wanted, found.stds, 0), {}
+        # Bare edges only guide the first round, which is not worth folding large regions twice.
+        awaited = self._regions.piloted and self._regions.fields is None
+        regions = self._regions.quick if awaited else self._regions
+        for group, family in product(regions.groups(), self._problem.families().values()):
+            if bindings := sorted(set(group).intersection(family)):
+                own, digest = regions.at(group[0]), regions.digest(group[0])
+                some = bindings[:: -(-len(bindings) // _DESIGN_BINDINGS)]
+                parts = [own.importance([b], stds, self._means.get((b, digest))) for b in some]
+                design = lattice_design(own.expansion.table, np.sum(parts, axis=0))
+                designs.update(dict.fromkeys(bindings, design))
         return [designs[binding] for binding in range(len(records))]
 
     def forecast(self) -> Outlook:
@@ -94,11 +109,23 @@ class RegionReading(Reading):
             regions=expansion.num_regions,
         )
 
+    def _pilot(self, binding: int, records: Sequence[Record], readout: np.ndarray | None) -> Pilot:
+        """It is kept, so that reading under a varied readout does not move the fields."""
+        table = self._regions.expansion.field_table
+        letters = table.letters(np.s_[:])
+        shots = np.cumsum([each.shots * each.sparse_chances(*letters) for each in records], axis=0)
+        count = 1 + np.count_nonzero(shots[:-1].min(axis=1) < _FIELD_SHOTS)
+        key = binding, *((each.name, each.shots) for each in records[:count])
+        if key not in self._pilots:
+            means = string_means(table, records[:count], readout).means
+            self._pilots[key] = Pilot(means, np.maximum(shots[count - 1], 1) ** -0.5)
+        return self._pilots[key]
+
     def _samples(
         self, binding: int, records: Sequence[Record], readout: np.ndarray | None
     ) -> Samples | None:
         if sum(record.draws for record in records) < _FEWEST_DRAWS:
             return None
-        found = string_means(self._regions.expansion.table, records, readout)
-        self._means[binding] = found.means.astype(np.float32)
+        found = string_means(self._regions.at(binding).expansion.table, records, readout)
+        self._means[binding, self._regions.digest(binding)] = found.means.astype(np.float32)
         return Samples(found.means, found.left_out.T, _GRANULARITY / total_shots(records))
