@@ -67,8 +67,7 @@ class Regions:
 
     Attributes:
         expansion: With bare edges, which serves for limits and forecasts. See :meth:`at`.
-        anchors: For each binding, the one whose pilot sets its fields. A gradient's shifts share
-            the fields of its point, so that their truncation errors cancel far from the gate.
+        anchors: For each binding, the one whose pilot sets its fields.
         fields: The rounded mean of each (binding, qubit, axis); None before the pilot.
     """
 
@@ -77,7 +76,7 @@ class Regions:
     ) -> None:
         self.problem, self._cache, self._cells = problem, cache, cells
         self.wanted = problem.observable_layout.wanted
-        self.anchors = np.arange(len(self.wanted)) * (not problem.shifted)
+        self.anchors = np.arange(len(self.wanted)) if problem.anchors is None else problem.anchors
         self.fields: np.ndarray | None = None
         self._latest: Regions | None = None
         operators = problem.process.exact_key, *map(terms_key, problem.observables)

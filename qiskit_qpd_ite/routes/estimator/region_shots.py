@@ -50,7 +50,9 @@ class RegionShotTask(RegionTask):
         size, quick = self.expansion.size, self.regions.quick.expansion
         placing = _placing(len(quick.table), _AXES ** (quick.size - 1))
         check_affordable(f"Choosing an estimator's settings for region_size={size}", placing)
-        return len(measured_strings(self.regions.quick).settings) * float(_AXES) ** (size - quick.size)
+        return len(measured_strings(self.regions.quick).settings) * float(_AXES) ** (
+            size - quick.size
+        )
 
     def _variances(self) -> tuple[float, float]:
         """Shots × variance of one binding: for a random state, and a bound for any."""
@@ -231,7 +233,9 @@ class RegionShotTask(RegionTask):
         queries: list[Query] = []
         first, leading = int(rng.integers(BLOCKS)), runs.argmax()
         for setting in np.flatnonzero(runs).tolist():
-            operators = single_operators(self._strings.table, self._strings.settings.strings(setting))
+            operators = single_operators(
+                self._strings.table, self._strings.settings.strings(setting)
+            )
             if setting == leading:
                 operators = joined([operators, diagnostics.single_strings(operators.terms.strings)])
             blocks = (first + len(queries) + np.arange(runs[setting])) % BLOCKS

@@ -33,6 +33,7 @@ class Question:
     Attributes:
         readout: None without a noise model.
         fine: Which qubits may have rare outcomes, as the circuit's gates tell.
+        cells: As in ``Regions``. False in results of release 0.2, which keep their values.
     """
 
     problem: Problem
@@ -41,11 +42,12 @@ class Question:
     fold_seed: int
     readout: ReadoutCorrection | None
     fine: np.ndarray
+    cells: bool = True
 
     def reading(self, cache: FoldCache) -> Reading:
         """The reading that suits it."""
         if self.region_size is not None:
-            return RegionReading(Regions(self.problem, self.region_size, cache))
+            return RegionReading(Regions(self.problem, self.region_size, cache, cells=self.cells))
         # Weights of whole bit strings cannot undo the misreading of single bits.
         if is_diagonal(self.problem) and self.readout is None and not self.problem.mixed_qubits:
             return DiagonalReading(self.problem, self.fine)
@@ -72,6 +74,7 @@ class Question:
             "fold_seed": str(self.fold_seed),
             "readout": self.readout and to_fields(self.readout),
             "fine": self.fine,
+            "cells": self.cells,
         }
 
     @classmethod
@@ -94,7 +97,7 @@ class Question:
         )
         settings = content["region_size"], content["max_terms"], int(content["fold_seed"])
         readout = content["readout"] and from_fields(ReadoutCorrection, content["readout"])
-        return cls(problem, *settings, readout, content["fine"])
+        return cls(problem, *settings, readout, content["fine"], content.get("cells", False))
 
 
 def _links(circuit: QuantumCircuit) -> np.ndarray:

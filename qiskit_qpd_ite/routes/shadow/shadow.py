@@ -96,7 +96,8 @@ class Shadow(BaseSummary):
         return len({fingerprint(each and each.values) for each in readouts}) == 1
 
     def pooled(self, other: Shadow) -> Shadow:
-        return self.plus(other.records)
+        first, second = (self, other) if self.question.cells else (other, self)
+        return first.plus(second.records)
 
     def to_dict(self) -> dict[str, Any]:
         return {
