@@ -99,16 +99,20 @@ class RegionShotTask(RegionTask):
             return self._each(pubs, self.connection.most_shots, room)
         return self._each(pubs, _FIRST_SHOTS, room / 4) or self._each(pubs, 1, room)
 
+    @cached_property
+    def _pilot_settings(self) -> Settings:
+        return Settings.of(self.expansion.field_table, np.zeros(len(self.expansion.field_table)))
+
     def _pilot_size(self) -> tuple[int, int]:
         """The PUBs of the fields' pilot, and the shots of each: 0 if the values need the room."""
-        pubs, bindings = _AXES * len(self.regions.piloted), len(self.problem.values)
-        first = self._first_pubs(self._num_settings) * bindings
+        pubs = len(self.regions.piloted) and len(self.regions.piloted) * len(self._pilot_settings)
+        first = self._first_pubs(self._num_settings) * len(self.problem.values)
         spare = self._room - self._cost(first, self.connection.billing.step)
         return pubs, pubs and self._each(pubs, PILOT_SHOTS / _AXES, max(spare, 0) * _FIELD_SHARE)
 
     def pilot_queries(self) -> list[Query]:
-        table, (_, each) = self.expansion.field_table, self._pilot_size()
-        settings = Settings.of(table, np.zeros(len(table)))
+        table, settings = self.expansion.field_table, self._pilot_settings
+        _, each = self._pilot_size()
         return [
             Query(0, self.regions.piloted, single_operators(table, settings.strings(axis)), each)
             for axis in range(len(settings) if each else 0)

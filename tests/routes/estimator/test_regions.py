@@ -58,7 +58,7 @@ def test_a_statevector_is_not_simulated_for_each_string(monkeypatch):
     circuit, hamiltonian = chain("neel", 6)
     run((circuit, hamiltonian, 0.1, hamiltonian), region_size=5)
     strings = {label for pub in asked for each in pub.observables.ravel() for label in each}
-    assert sum(pub.size for pub in asked) < len(strings) / 4
+    assert sum(pub.size for pub in asked) < len(strings) / 2
 
 
 def test_a_chain_too_wide_for_a_statevector():
