@@ -1,5 +1,6 @@
 """Where regions fail, a run on shots warns or refuses, and its errors hold the true value."""
 
+import re
 from itertools import combinations
 
 import numpy as np
@@ -25,11 +26,11 @@ def assert_covered(data, expected):
     assert_within_errors(data.evs, data.stds, expected, data.truncation_errors, start=None)
 
 
-def test_a_series_that_diverges():
+def test_a_grid_at_a_beta_past_its_regions():
     hamiltonian, circuit = heisenberg_on(grid(4, 4), 16), product_state("0101101001011010")
     pub = circuit, hamiltonian, 0.25, hamiltonian / 16
-    with pytest.warns(ImaginaryTimeWarning, match="does not converge.*No region size"):
-        data = run(pub, 0.3, 4).data
+    with pytest.warns(ImaginaryTimeWarning, match="larger than the precision 0.01"):
+        data = run(pub, 0.01, 4).data
     expected = exact_values(*pub[:3], [pub[3]])[0, 0]
     assert 4 * data.stds < abs(data.evs - expected) < data.truncation_errors
 
@@ -37,11 +38,12 @@ def test_a_series_that_diverges():
 def test_a_series_that_is_cut_short_names_the_size_that_does():
     circuit, hamiltonian = chain("neel", 12)
     pub = circuit, hamiltonian, 0.1, hamiltonian / 12
-    with pytest.warns(ImaginaryTimeWarning, match="larger than the precision 0.02.*=5 should do"):
+    with pytest.warns(ImaginaryTimeWarning, match="larger than the precision 0.02") as caught:
         short = run(pub, 0.02, 3).data
     expected = exact_values(*pub[:3], [pub[3]])[0, 0]
     assert_covered(short, expected)
-    assert short.truncation_errors > 5 * run(pub, 0.02, 5).data.truncation_errors
+    named = int(re.search(r"region_size=(\d+) should do", str(caught[0].message))[1])
+    assert run(pub, 0.02, named).data.truncation_errors < 0.02
 
 
 @pytest.mark.parametrize("axis", "XZ")
@@ -119,5 +121,5 @@ def test_refusals_come_before_any_shot(hamiltonian, size, message):
 def test_a_run_that_another_route_refuses_points_here(route):
     circuit, hamiltonian = chain("neel")
     estimator = ImaginaryTimeEstimator(options={"route": route})
-    with pytest.raises(ValueError, match="region_size"):
+    with pytest.raises(ValueError, match="expands over regions"):
         estimator.run([(circuit, hamiltonian, 0.1, hamiltonian / 100)], precision=0.005).result()
