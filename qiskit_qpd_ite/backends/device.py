@@ -19,8 +19,8 @@ from qiskit.transpiler.exceptions import TranspilerError
 
 from ..exceptions import warn
 from ..qpd.instrument import Instrument, NativeInstrument
-from . import forks  # noqa: F401  Its hook must be in place before the first fork.
 from .adapters import has_noise_model, is_hardware, rep_delay, simulates_matrix_products
+from .forks import guard_forks
 from .ibm import PAUSE_SECONDS, SECONDS_PER_SHOT, mid_circuit_measure
 from .identity import through_runtime
 from .layout import Chip
@@ -60,6 +60,7 @@ class Device:
         simulated: bool = False,
         statevector_qubits: int = 0,
     ) -> None:
+        guard_forks()
         self.backend, self._primitive = backend, primitive
         self._is_hardware = is_hardware(backend) and not simulated
         self._measure = mid_circuit_measure(None if simulated else backend)

@@ -14,20 +14,25 @@ from qiskit.primitives import (
 from qiskit.providers import BackendV2
 
 from ..storage import fingerprint
-from .adapters import backend_of, comes_from, is_hardware, noise_model_of, own_job_finder
+from .adapters import backend_of, comes_from, is_hardware, lookup, noise_model_of, own_job_finder
 
 IDEAL = "ideal"
 #: How many wrappers deep to look for the primitive that does the work.
 WRAPPER_DEPTH = 3
 
 
-def result_source(primitive: Any) -> str:
+def result_source(primitive: Any, *, layers: bool = True) -> str:
     """``"ideal"``, ``"noisy DIGEST"``, ``"device NAME"``, or ``""`` if it does not tell.
 
     Digesting the noise of a whole large device takes about a second.
+
+    Args:
+        layers: Whether to count the noise that Runtime's local mode adds to a circuit's layers.
     """
-    known = list(known_parts(primitive))
-    sources = {_source(each) for each in known}
+    sources = set()
+    for part in known_parts(primitive):
+        source, added = _source(part), _layer_noise(part) if layers else []
+        sources.add(f"noisy {fingerprint(source, added)}" if added else source)
     return sources.pop() if len(sources) == 1 else ""
 
 
@@ -106,6 +111,20 @@ def _source(primitive: Any) -> str:
         return IDEAL
     errors = [{k: v for k, v in each.items() if k != "id"} for each in noise.to_dict()["errors"]]
     return f"noisy {fingerprint(sorted(fingerprint(_plain(each)) for each in errors))}"
+
+
+def _layer_noise(primitive: Any) -> list[str]:
+    """A digest of each noisy layer. A device takes the same options only to mitigate."""
+    simulator = lookup(primitive, "options.simulator")
+    if is_hardware(backend_of(primitive)) or not hasattr(simulator, "layer_noise_model"):
+        return []
+    if (layers := simulator.layer_noise_model) is None:
+        layers = lookup(primitive, "options.resilience.layer_noise_model")
+    return sorted(
+        fingerprint([getattr(each, "ref", "") for each in layer.operation.annotations], rates)
+        for layer, noise in layers or ()
+        if (rates := sorted(term for term in noise.to_sparse_list() if term[2]))
+    )
 
 
 def _reported_errors(backend: BackendV2) -> list[Any]:

@@ -13,7 +13,7 @@ from ..exceptions import warn
 from ..qpd import Basis, Decomposition, Readout
 from ..qpd.basis import Qubits
 from ..qpd.instrument import Instrument, NativeInstrument, from_gates
-from ..qpd.program import LinearProgram
+from ..qpd.program import LinearProgram, Solutions
 from ..storage import fingerprint
 from .fence import Fence
 from .native import compiled, elements, on_device
@@ -25,16 +25,20 @@ class NoisyBasis(Basis):
 
     Attributes:
         fence: What times the elements and cancels the waits; None if the model has no waits.
+        solutions: Those of its linear programs, by the program's name. It adds to them.
     """
 
     max_qubits = 2
     is_native = True
 
-    def __init__(self, snapshot: Snapshot, family: str, measure: Instruction) -> None:
+    def __init__(
+        self, snapshot: Snapshot, family: str, measure: Instruction, solutions: dict[str, Solutions]
+    ) -> None:
         super().__init__()
         self.name = f"noisy {family}"
         self.takes_finite_steps = family == "signed"
         self.snapshot = snapshot
+        self.solutions = solutions
         self.fence = Fence(snapshot, measure) if snapshot.timing else None
         self._family = family
         self._measure = measure
@@ -52,7 +56,8 @@ class NoisyBasis(Basis):
         return self.name, self._measure.name, fingerprint(described)
 
     def solve(self, ptm: np.ndarray, qubits: Qubits, *, generator: bool) -> Decomposition:
-        return self._program(self._family, qubits).solve(ptm, generator=generator)
+        known = self._known("generator" if generator else "map", qubits)
+        return self._program(self._family, qubits).solve(ptm, generator=generator, known=known)
 
     def decompose(self, ptm: np.ndarray, qubits: Qubits) -> Decomposition:
         with self._correcting("the map", qubits):
@@ -72,15 +77,19 @@ class NoisyBasis(Basis):
         if (axis, qubit) not in self._readouts:
             solve = self.fence.readout if self.fence else self._untimed_readout
             with self._correcting(f"the observable's {axis}", (qubit,)):
-                self._readouts[axis, qubit] = solve(axis, qubit)
+                self._readouts[axis, qubit] = solve(axis, qubit, self._known(axis, (qubit,)))
         return self._readouts[axis, qubit]
 
-    def _untimed_readout(self, axis: str, qubit: int) -> Readout:
+    def _known(self, target: str, qubits: Qubits) -> Solutions:
+        name = f"{self._family} {self._measure.name} {target} {[*map(int, qubits)]}"
+        return self.solutions.setdefault(name, [])
+
+    def _untimed_readout(self, axis: str, qubit: int, known: Solutions) -> Readout:
         rotation = super().readout(axis, qubit).rotation
         if axis != "Z":
             # The signed elements hold both turns, so only their errors need sampling.
             turn = rotation.instruments[0].transfer_matrix
-            rotation = self._program("signed", (qubit,)).solve(turn)
+            rotation = self._program("signed", (qubit,)).solve(turn, known=known)
         confusion = self.snapshot.matrices[Part("readout", (qubit,))]
         zero, one = np.linalg.solve(confusion.T, [1.0, -1.0])
         return Readout(rotation, (float(zero), float(one)))

@@ -17,6 +17,7 @@ from qiskit.providers import BackendV2
 
 from ..backends.adapters import comes_from
 from ..backends.aer import SIMULATOR_SHOTS
+from ..backends.forks import guard_forks
 from ..backends.orders import Order
 from ..backends.outcomes import Outcomes
 from ..backends.packing import HARDWARE_SHOTS
@@ -97,6 +98,7 @@ def characterize(
     """
     from .experiments import experiments, tabulate
 
+    guard_forks()
     machine = find_machine(primitive, backend)
     if not isinstance(primitive, BaseSamplerV2 | BackendV2) and not comes_from(
         primitive, "qiskit_ibm_runtime.session"

@@ -12,7 +12,7 @@ from qiskit.circuit import Instruction
 from ..qpd import Decomposition, Readout
 from ..qpd.basis import Qubits
 from ..qpd.instrument import Instrument, NativeInstrument, is_idle
-from ..qpd.program import least_cost
+from ..qpd.program import Solutions, least_cost
 from .fence_elements import quarter_turns, timed_steps, turn
 from .fence_steps import NativeStep, TimedInstrument
 from .fence_waits import SHORTEST_PULSES, Wait, WaitSteps, cancelling_variants, wait_shape
@@ -93,7 +93,7 @@ class Fence:
         ]
         return Decomposition(amounts, instruments)
 
-    def readout(self, axis: str, qubit: int) -> Readout:
+    def readout(self, axis: str, qubit: int, known: Solutions) -> Readout:
         """Turns that read ``axis`` with no trace of another, and values that undo the rest.
 
         Every turn and readout together last equally long, so no qubit waits for another.
@@ -111,7 +111,7 @@ class Fence:
         strays = [row for row in (1, 2, 3) if row != wanted]
         rows = np.vstack([np.ones(len(turns)), seen[strays]])
         lost = _LOST_SIGNAL_COST * (1 - seen[wanted])
-        amounts = least_cost(rows, 1 + lost, np.array([1.0, 0.0, 0.0]), 1 - lost / 2)
+        amounts = least_cost(rows, 1 + lost, np.array([1.0, 0.0, 0.0]), 1 - lost / 2, known)
         kept = np.flatnonzero(amounts)
         offset, contrast = (seen @ amounts)[[0, wanted]]
         confusion = self._matrices[Part("readout", (qubit,))]

@@ -12,6 +12,7 @@ from qiskit.circuit import Measure
 from qiskit.providers import BackendV2
 
 from ..qpd import Basis
+from ..qpd.program import Solutions
 from ..storage import PathLike
 from .basis import NoisyBasis, near_singular
 from .calibration import check_exact_rz, known_matrices, known_waits, reported_timing
@@ -41,6 +42,7 @@ class DeviceNoise:
             )
         self._snapshot = snapshot
         self._bases: dict[tuple[str, str], NoisyBasis] = {}
+        self._solutions: dict[str, Solutions] = {}
 
     @classmethod
     def from_backend(cls, backend: Any, qubits: Iterable[int]) -> DeviceNoise:
@@ -132,6 +134,18 @@ def model_from_dict(content: dict[str, Any]) -> DeviceNoise:
     return DeviceNoise(replace(snapshot_from_dict(content), resumed=True))
 
 
+def decompositions_of(noise: DeviceNoise) -> dict[str, Solutions]:
+    """The decompositions that were chosen under the model so far, as JSON values."""
+    return {name: list(each) for name, each in noise._solutions.copy().items() if each}
+
+
+def with_decompositions(noise: DeviceNoise, chosen: dict[str, Solutions]) -> DeviceNoise:
+    """The same model, which chooses those again on any processor."""
+    pinned = DeviceNoise(noise._snapshot)
+    pinned._solutions = {name: list(each) for name, each in chosen.items()}
+    return pinned
+
+
 def without_waits(noise: DeviceNoise) -> DeviceNoise:
     """The model that a checkpoint of version 1 was run under, had it the same source."""
     return DeviceNoise(noise._snapshot.without_waits())
@@ -189,5 +203,6 @@ def noisy_basis(
     plain = noise._snapshot.measurement == "measure"
     measure = Measure() if machine is None or plain else machine.measure
     if (basis_name, measure.name) not in noise._bases:
-        noise._bases[basis_name, measure.name] = NoisyBasis(noise._snapshot, basis_name, measure)
+        basis = NoisyBasis(noise._snapshot, basis_name, measure, noise._solutions)
+        noise._bases[basis_name, measure.name] = basis
     return noise._bases[basis_name, measure.name]

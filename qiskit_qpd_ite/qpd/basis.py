@@ -135,7 +135,7 @@ class Basis(ABC):
         """
 
         def solve() -> Decomposition:
-            matrix = terms.to_matrix()
+            matrix = terms.to_matrix(force_serial=True)
             return self.solve(-2 * sandwich(matrix, np.eye(len(matrix))), qubits, generator=True)
 
         return self._cached(("generator", *terms.to_list()), qubits, solve)

@@ -16,6 +16,10 @@ _RESIDUAL_TOLERANCE = 1e-12
 #: Each pass gains about seven digits, so two are usual.
 _REFINEMENTS = 4
 
+#: Solutions of one program for any targets, each as its columns and their amounts. Many are often
+#: equally good, and round-off chooses among them, so only one that is kept can be had again.
+Solutions = list[tuple[list[int], list[float]]]
+
 
 class LinearProgram:
     """Least-γ decompositions over instruments that all have the same number of qubits.
@@ -39,8 +43,14 @@ class LinearProgram:
         """The dimension of the span."""
         return int(self._span.shape[1])
 
-    def solve(self, ptm: np.ndarray, *, generator: bool = False) -> Decomposition:
-        """Decompose a map. In a generator the idle instrument is no event, and may pay back."""
+    def solve(
+        self, ptm: np.ndarray, *, generator: bool = False, known: Solutions | None = None
+    ) -> Decomposition:
+        """Decompose a map. In a generator the idle instrument is no event, and may pay back.
+
+        Args:
+            known: One of these is taken if it reaches the map. Else the new one joins them.
+        """
         target = ptm.ravel()
         if (missed := _missed(self._span, target)) > _SPAN_TOLERANCE:
             raise ValueError(
@@ -53,7 +63,7 @@ class LinearProgram:
             signed = np.concatenate([self._idle_weights, -self._idle_weights])
             costs = np.where(signed != 0, signed, costs)
         try:
-            amounts = _refined(self._matrix, self._span, costs, target)
+            amounts = _solved(self._matrix, self._span, costs, target, known)
         except ValueError as error:
             raise ValueError(f"No decomposition over the {self._name} basis: {error}") from error
         kept = np.flatnonzero(amounts)
@@ -65,11 +75,13 @@ def least_cost(
     costs: np.ndarray,
     target: np.ndarray,
     negative_costs: np.ndarray | None = None,
+    known: Solutions | None = None,
 ) -> np.ndarray:
     """The cheapest signed amounts of the columns that add up to ``target``.
 
     Args:
         costs: Of a unit of each column; of a negative one too, unless ``negative_costs`` differ.
+        known: As for :meth:`LinearProgram.solve`.
 
     Raises:
         ValueError: No amounts do.
@@ -78,7 +90,7 @@ def least_cost(
     if _missed(span, target) > _SPAN_TOLERANCE:
         raise ValueError("The operations at hand cannot make up for this noise.")
     both = np.concatenate([costs, costs if negative_costs is None else negative_costs])
-    return _refined(matrix, span, both, target)
+    return _solved(matrix, span, both, target, known)
 
 
 def _sparse_with_span(rows: np.ndarray) -> tuple[sparse.csc_array, np.ndarray]:
@@ -89,6 +101,26 @@ def _sparse_with_span(rows: np.ndarray) -> tuple[sparse.csc_array, np.ndarray]:
 def _missed(span: np.ndarray, target: np.ndarray) -> float:
     """How far the target lies outside the span, as a share of its size."""
     return float(np.abs(target - span @ (span.T @ target)).max() / (np.abs(target).max() or 1.0))
+
+
+def _solved(
+    matrix: sparse.csc_array,
+    span: np.ndarray,
+    costs: np.ndarray,
+    target: np.ndarray,
+    known: Solutions | None,
+) -> np.ndarray:
+    reachable = span @ (span.T @ target)
+    # Twice the solver's own, since another processor rounds the columns differently.
+    tolerance = 2 * _RESIDUAL_TOLERANCE * np.abs(target).max()
+    for columns, values in known or ():
+        amounts = np.bincount(columns, values, matrix.shape[1])[: matrix.shape[1]]
+        if np.abs(matrix @ amounts - reachable).max() <= tolerance:
+            return amounts
+    amounts = _refined(matrix, span, costs, target)
+    if known is not None and amounts.any():
+        known.append((np.flatnonzero(amounts).tolist(), amounts[amounts != 0].tolist()))
+    return amounts
 
 
 def _refined(

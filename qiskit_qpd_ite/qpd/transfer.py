@@ -81,7 +81,7 @@ def sandwich(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 def exponential_map(terms: SparsePauliOp, time: float) -> np.ndarray:
     """The transfer matrix for K = exp(-time (h - e₀)), with e₀ the ground energy of h."""
-    energies, vectors = np.linalg.eigh(terms.to_matrix())
+    energies, vectors = np.linalg.eigh(terms.to_matrix(force_serial=True))
     kraus = (vectors * np.exp(-time * (energies - energies[0]))) @ vectors.conj().T
     return sandwich(kraus, kraus)
 

@@ -21,10 +21,12 @@ from .checkpoint_file import LockedFile
 from .manifest import Manifest
 
 KIND = "checkpoint"
-VERSION = 2
+VERSION = 3
 #: Where shots are free, the run works this many times as long as it writes. A kill then costs
 #: that little work, and the writing grows no faster than the run.
 _WORK_PER_WRITE = 20
+#: Rounds for an earlier aim count as this many at most: what a run usually takes.
+_USUAL_ROUNDS = 3
 #: Simulators name their jobs so, and IBM's service does not.
 _LOCAL_ID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 
@@ -37,6 +39,8 @@ class Progress:
         entropy: With the round's number, it seeds that round.
         summary: Of the finished rounds.
         pending: The round in progress.
+        aim: The precision and the cap on shots that the latest rounds were for.
+        uncounted: Rounds for earlier aims, which say nothing of whether this one is being neared.
     """
 
     entropy: list[int]
@@ -44,6 +48,14 @@ class Progress:
     rounds: int = 0
     job_ids: list[str] = field(default_factory=list)
     pending: Round | None = None
+    aim: list[float] = field(default_factory=list)
+    uncounted: int = 0
+
+    def rounds_towards(self, *aim: float) -> int:
+        """The rounds by which the next is sized and limited. A new aim starts the count again."""
+        if list(aim) != self.aim:
+            self.aim, self.uncounted = list(aim), max(self.rounds - _USUAL_ROUNDS, 0)
+        return self.rounds - self.uncounted
 
     def generator(self) -> np.random.Generator:
         return np.random.default_rng([*self.entropy, self.rounds])
@@ -122,7 +134,9 @@ class Checkpoint:
             return
         local = all(_LOCAL_ID.fullmatch(each) for each in job_ids)
         if then and now:
-            differs = True
+            # Version 2 did not record a simulator's layer noise, so its shots may have had that.
+            untold = self.stored["version"] < 3
+            differs = not untold or then != identity.result_source(self._primitive, layers=False)
         elif now:
             differs = local and is_ibm_device(backend_of(self._primitive))
         else:

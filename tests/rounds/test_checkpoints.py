@@ -6,15 +6,19 @@ import multiprocessing
 import os
 import signal
 import sys
+from contextlib import closing
 from unittest.mock import patch
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
 from qiskit.primitives import BackendEstimatorV2
+from qiskit.quantum_info import PauliLindbladMap
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
-from qiskit_ibm_runtime import SamplerV2
+from qiskit_ibm_runtime import EstimatorV2, SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from samplomatic import Tag
 
 from qiskit_qpd_ite import (
     DeviceNoise,
@@ -80,6 +84,39 @@ def test_a_simulators_noise_is_part_of_what_ran_it(path):
     assert call(misreading(0.01), path).data.evs == first.data.evs
     with pytest.raises(ValueError, match="another device"):
         call(misreading(0.02), path)
+
+
+def with_layer_noise(kind, rate):
+    """A primitive of Runtime's local mode, with noise in one layer."""
+    primitive = (SamplerV2 if kind == "sampler" else EstimatorV2)(AerSimulator())
+    layer = QuantumCircuit(2)
+    with layer.box([Tag("pair")]):
+        layer.cx(0, 1)
+    if rate is not None:
+        options = getattr(primitive.options, "resilience" if kind == "resilience" else "simulator")
+        options.layer_noise_model = [(layer[0], PauliLindbladMap.from_list([("XI", rate)]))]
+    return primitive
+
+
+@pytest.mark.parametrize("kind", ["sampler", "estimator", "resilience"])
+def test_so_is_the_noise_that_runtime_adds_to_layers(path, kind):
+    Checkpoint(None, with_layer_noise(kind, 0.3)).save_as(path)
+
+    def resume(rate):
+        with closing(Checkpoint(path, with_layer_noise(kind, rate))) as state:
+            state.check_source([], None)
+
+    resume(0.3)
+    for rate, words in {0.2: "simulator with noise", 0: "noiseless", None: "noiseless"}.items():
+        with pytest.raises(ValueError, match=f"this run is on a {words}"):
+            resume(rate)
+
+
+def test_version_2_took_layer_noise_for_none_and_resumes_with_a_warning():
+    state = Checkpoint(None, with_layer_noise("sampler", 0.3))
+    state.stored = {"version": 2, "source": "ideal"}
+    state.check_source([], None)
+    assert "If those differ" in state.warnings[0]
 
 
 def test_a_released_rehearsal_is_known_by_its_job_ids(cloud, path):

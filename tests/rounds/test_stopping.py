@@ -2,7 +2,9 @@
 
 import copy
 import multiprocessing
+import os
 import pickle
+import subprocess
 import sys
 import threading
 import time
@@ -21,6 +23,7 @@ from qiskit_qpd_ite.routes.sampler.task import SamplerTask
 from qiskit_qpd_ite.work import track
 
 from ..mock_service import http_error
+from ..models import DATA
 from ..stand_ins import Recorder
 from .served import assert_right, executed, run, small_pub, start, submissions
 
@@ -150,6 +153,30 @@ def test_a_pool_that_is_forked_after_a_run():
     here = [value(route) for route in (None, "shadow")]
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.map_async(value, [None, "shadow"]).get(60) == here
+
+
+FORKING = """
+import multiprocessing, os
+from qiskit.quantum_info import SparsePauliOp
+from tests.rounds.test_stopping import value
+
+before = dict(os.environ)
+def environment():
+    return dict(os.environ)
+
+SparsePauliOp("XYZ" * 3).to_matrix()  # The user's own work starts Qiskit's threads.
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    assert pool.apply(environment) == before
+    pool.apply_async(value, [None]).get(60)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+def test_a_forked_worker_is_left_alone_until_it_uses_the_package():
+    environment = {name: each for name, each in os.environ.items() if name != "QISKIT_IN_PARALLEL"}
+    subprocess.run(
+        [sys.executable, "-c", FORKING], cwd=DATA.parents[1], env=environment, check=True
+    )
 
 
 @pytest.mark.parametrize("wrap", [lambda b: b, lambda b: BackendSamplerV2(backend=b)])
