@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 
 from .exceptions import warn
-from .noise.model import model_from_dict, model_to_dict, same_device, same_model, without_waits
+from .noise.model import (
+    decompositions_of,
+    model_from_dict,
+    model_to_dict,
+    same_device,
+    same_model,
+    with_decompositions,
+    without_waits,
+)
 from .planning.search import Course, Search
 from .problem import Problem
 from .rounds.batch import Round
@@ -23,10 +31,10 @@ from .storage import fingerprint
 
 #: A PUB's circuit may carry notes for the checkpoint in its metadata, under this key.
 NOTES = "qpd_ite_notes"
-_MODEL = "noise_model"
+_MODEL, _DECOMPOSITIONS = "noise_model", "decompositions"
 _OTHER_COMPUTER = (
-    " Under a noise model, another computer may also choose another of several equally good "
-    "decompositions: resume on the one that began the run."
+    " The file does not hold its decomposition either, and another computer may choose another "
+    "of several equally good ones: resume on the one that began the run."
 )
 
 
@@ -39,6 +47,8 @@ def launch(
         for problem in problems:
             checkpoint.notes |= problem.metadata.get(NOTES, {})
         route = _under_first_model(route, checkpoint)
+        if route.options.noise and (chosen := checkpoint.notes.get(_DECOMPOSITIONS)):
+            route = route.with_options(noise=with_decompositions(route.options.noise, chosen))
         starter = _Starter(checkpoint, next_entropy)
         courses = [
             Search(route, each, index, checkpoint, starter.fresh)
@@ -61,6 +71,8 @@ def launch(
             ids = _job_ids(checkpoint, loop.progresses)
             checkpoint.check_source(ids, route.host.device.backend)
         loop.check()
+        if route.options.noise:
+            checkpoint.notes[_DECOMPOSITIONS] = decompositions_of(route.options.noise)
         checkpoint.write()
     return loop, courses
 
@@ -191,10 +203,11 @@ class _Starter:
             positions = _positions(pub["positions"], problem)
         task = route.task(problem, problem_id, positions).adopt(scheme, summary)
         if task is None:
+            unpinned = route.options.noise and _DECOMPOSITIONS not in checkpoint.notes
             raise ValueError(
                 f"The checkpoint {checkpoint.path} was written for another device, layout or fixed "
                 "budget. Resume with the same ones, or name a new file."
-                + ("" if route.options.noise is None else _OTHER_COMPUTER)
+                + (_OTHER_COMPUTER if unpinned else "")
             )
         if checkpoint.stored["version"] == 1:
             with checkpoint.reading():
@@ -209,6 +222,8 @@ def _progress(route: Route, pub: dict[str, Any], summary: Any) -> Progress:
         int(pub["rounds"]),
         [str(each) for each in pub["job_ids"]],
         None if pub["pending"] is None else Round.from_dict(pub["pending"], route.formats),
+        [float(each) for each in pub.get("aim", ())],
+        int(pub.get("uncounted", 0)),
     )
 
 

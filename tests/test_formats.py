@@ -6,16 +6,19 @@ import platform
 import shutil
 import subprocess
 import sys
+from unittest.mock import patch
 
+import numpy as np
 import pytest
 from qiskit.primitives import BackendEstimatorV2
 from qiskit_ibm_runtime import RuntimeDecoder
+from scipy.optimize import linprog
 
-from qiskit_qpd_ite import DeviceNoise, Expansion, ImaginaryTimeEstimator, merge_results
+from qiskit_qpd_ite import DeviceNoise, Expansion, ImaginaryTimeEstimator, launch, merge_results
 
 from .mock_service import Cloud, Job
-from .models import DATA, assert_within_errors, evolved, ising, product_state
-from .rounds.served import small_pub, start
+from .models import DATA, assert_within_errors, evolved, heisenberg, ising, product_state
+from .rounds.served import executed, small_pub, start
 from .stand_ins import Recorder, ReseededAer
 
 PUB = (product_state("0+0"), ising(3), [0.05, 0.1], "IZZ")
@@ -79,6 +82,30 @@ def test_checkpoint_of_version_2_with_noise(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert "ImaginaryTimeWarning" not in done.stderr
+
+
+def call_of_version_3(cloud, path):
+    backend, pub = cloud.backend(), (product_state("01"), heisenberg(2), 0.03, heisenberg(2))
+    noise = DeviceNoise.from_backend(backend, [0, 1])
+    return start(backend, pubs=[pub], precision=0.15, noise=noise, checkpoint=path).result()[0]
+
+
+def test_checkpoint_of_version_3_resumes_whichever_decomposition_the_solver_prefers(tmp_path):
+    """It stopped in mid-round, on Nehalem's kernels. Its draws are places in the schedule."""
+
+    def another_solver(costs, **problem):
+        return linprog(costs + np.random.default_rng(1).uniform(0, 0.01, len(costs)), **problem)
+
+    cloud, sample = Cloud(), DATA / "checkpoint-noise-v3.json"
+    with patch("scipy.optimize.linprog", another_solver):
+        result = call_of_version_3(cloud, shutil.copy(sample, tmp_path))
+        assert result.metadata["converged"]
+        assert result.metadata["shots"] - executed(cloud) == 66
+        with (
+            patch.object(launch, "with_decompositions", lambda model, _: model),
+            pytest.raises(ValueError, match="written for another"),
+        ):
+            call_of_version_3(cloud, shutil.copy(sample, tmp_path))
 
 
 def test_expansion_of_version_1():

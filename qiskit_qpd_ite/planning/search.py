@@ -54,8 +54,8 @@ class Course:
         self, task: Task, progress: Progress, chunks: Chunks
     ) -> tuple[Task, Progress, Round | Finding | None]:
         """The task and progress to go on with, and their next round or why they stop."""
-        step = task.next_round(progress.summary, progress.rounds, progress.generator())
-        return task, progress, step
+        rounds = progress.rounds_towards(self.problem.precision, self.route.budget.max_shots)
+        return task, progress, task.next_round(progress.summary, rounds, progress.generator())
 
 
 @dataclass(eq=False)

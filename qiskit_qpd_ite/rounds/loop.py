@@ -176,6 +176,8 @@ class Loop:
                 "entropy": [str(number) for number in progress.entropy],
                 "summary": None if shelved else pack(progress.summary, lambda s: s.to_dict()),
                 "rounds": progress.rounds,
+                "aim": progress.aim,
+                "uncounted": progress.uncounted,
                 "job_ids": progress.job_ids,
                 "pending": progress.pending and progress.pending.to_dict(pack),
             }

@@ -26,10 +26,12 @@ from qiskit_qpd_ite import (
     ImaginaryTimeWarning,
     RunInterruptedError,
 )
+from qiskit_qpd_ite.rounds import tallied
 from qiskit_qpd_ite.rounds.checkpoint import Checkpoint
 
 from ..mock_service import Cloud
 from ..models import DATA
+from ..routes.estimator.estimators import Counting
 from ..stand_ins import Recorder, ReseededAer
 from ..test_formats import PUB as STORED_PUB
 from .served import (
@@ -159,6 +161,16 @@ def test_a_model_that_differs_by_round_off_resumes_without_a_warning(cloud, path
     rounded = DeviceNoise.load(file)
     again = run(cloud.backend(), "sampler", precision=0.1, noise=rounded, checkpoint=path)
     assert (executed(cloud), again.data.evs) == (paid, first.data.evs)
+
+
+@pytest.mark.parametrize("kind", ["sampler", "estimator"])
+def test_tightening_again_and_again_meets_no_limit_on_rounds(path, kind):
+    with patch.object(tallied, "MAX_ROUNDS", 6):
+        for step in range(10):
+            primitive = Recorder(seed=step) if kind == "sampler" else Counting(step)
+            result = call(primitive, path, precision=0.06 * 0.8**step)
+            assert_right(result)
+    assert result.metadata["rounds"] > 6
 
 
 def test_a_resumed_round_does_not_pass_a_lower_cap(cloud, path):

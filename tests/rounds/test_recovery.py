@@ -273,7 +273,7 @@ def test_checkpoints_that_cannot_be_resumed(tmp_path):
     for damaged, message in [
         (text[: len(text) // 2], "cut short"),
         ("", "cut short"),
-        (text.replace('"version": 2', '"version": 3', 1), "Upgrade"),
+        (text.replace('"version": 3', '"version": 4', 1), "Upgrade"),
         (text.replace('"entropy"', '"entropi"'), "damaged"),
         ("[]", "not a checkpoint"),
     ]:
