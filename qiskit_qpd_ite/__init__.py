@@ -12,6 +12,8 @@ from .qpd import Decomposition, Instrument, basis_instruments, decompose
 from .results import merge_results
 from .thermal import thermal_expectation
 
+__version__ = "0.3.0"
+
 __all__ = [
     "Decomposition",
     "DeviceNoise",

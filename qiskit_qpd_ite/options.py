@@ -25,6 +25,7 @@ _LEAST = {
     "max_terms": 2,
     "region_size": 1,
     "max_circuits_per_job": 1,
+    "max_shots_per_circuit": 1,
 }
 _OPTIONAL = (
     "route",
@@ -40,6 +41,7 @@ _OPTIONAL = (
     "resilience_level",
     "noise_factors",
     "sector",
+    "max_shots_per_circuit",
 )
 _TYPES: dict[str, tuple[Any, str]] = {
     "early_abort": (bool, "True or False"),
@@ -84,6 +86,8 @@ class ImaginaryTimeOptions:
         sector: Pairs of an operator that commutes with H and one of its eigenvalues. The start is
             projected onto the states that have them all, and ``log_norms`` include that. It needs
             the whole system's fold, on at most 12 qubits.
+        max_shots_per_circuit: A bound of your own, for a backend that declares none. A circuit
+            that needs more shots is sent several times.
     """
 
     default_precision: float = 1 / 64
@@ -106,6 +110,7 @@ class ImaginaryTimeOptions:
     resilience_level: int | None = None
     noise_factors: Sequence[float] | None = None
     sector: Sequence[tuple[Any, float]] | None = None
+    max_shots_per_circuit: int | None = None
 
     def __setattr__(self, name: str, value: Any) -> None:
         if value is not None or name not in _OPTIONAL:

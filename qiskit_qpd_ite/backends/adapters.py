@@ -72,7 +72,9 @@ def has_fixed_seed(primitive: Any) -> bool:
 
 def seed_of(primitive: Any) -> int | None:
     """The number that the primitive or its simulator is seeded with."""
-    owners = (primitive, backend_of(primitive))
+    # In local mode, Runtime's own seed or None takes the place of its simulator's.
+    overrules = comes_from(primitive, "qiskit_ibm_runtime.executor_")
+    owners = (primitive, None if overrules else backend_of(primitive))
     seeds = (lookup(owner, path) for owner in owners for path in _SEED_PATHS)
     return next((int(seed) for seed in seeds if isinstance(seed, int | np.integer)), None)
 

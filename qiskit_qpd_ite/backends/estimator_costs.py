@@ -24,6 +24,8 @@ from .estimator_options import (
     set_or,
     trial_program,
 )
+from .packing import circuit_bytes, layers_bytes
+from .runtime import twirled_bytes
 
 #: With "auto", twirling takes at least this many shots a randomization, and at most this many
 #: randomizations.
@@ -101,6 +103,15 @@ class Billing:
         count, each = self._split(shots)
         return self.noise_factors * math.ceil(count * self.overhead - 1e-9) * each
 
+    def runs(self, shots: int, bindings: int) -> float:
+        """At most how many times its shots a PUB adds to a job, with its share of calibration."""
+        share = self.calibration_shots(shots, 1) if self.scales_calibration else 0
+        return (self.executions(shots) * bindings + share) / shots if shots else bindings
+
+    def shots_per_circuit(self, shots: int) -> int:
+        """Of a PUB's shots, those that one circuit takes."""
+        return self._split(shots)[1]
+
     def calibration_shares(self, shots: int, pubs: int) -> list[int]:
         """The calibration randomizations that each of some PUBs adds to its job, if any do.
 
@@ -159,6 +170,19 @@ def billing_of(estimator: Any, circuit: QuantumCircuit) -> Billing:
         calibration=calibration if calibrated else 0,
         adjustable=inner is estimator,
     )
+
+
+def pub_bytes(estimator: Any, circuit: QuantumCircuit) -> int:
+    """An upper estimate of a PUB's serialized size, but for its observables and angles.
+
+    Runtime's client sends the circuit once for each noise factor, and measures all its qubits.
+    """
+    if not is_client_side(inner := runtime_estimator(estimator)):
+        return circuit_bytes(circuit)
+    options = final_options(inner)
+    factors = noise_factors(options) or (1,)
+    body = circuit_bytes(circuit) + twirled_bytes(circuit, options.twirling)
+    return int(sum(factors) * body + len(factors) * layers_bytes(1, circuit.num_qubits))
 
 
 def client_work(estimator: Any, pubs: float, terms: float) -> Work:

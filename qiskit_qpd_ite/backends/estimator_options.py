@@ -46,12 +46,29 @@ def noise_factors(options: Any) -> Sequence[float]:
     return factors if isinstance(factors, list | tuple) else _NOISE_FACTORS
 
 
-def zne_weights(estimator: Any) -> np.ndarray:
+def folds_gates(estimator: Any) -> bool:
+    """Whether its ZNE repeats two-qubit gates. It passes over ``rzz``."""
+    if (inner := runtime_estimator(estimator)) is None:
+        return False
+    options = final_options(inner)
+    return bool(noise_factors(options)) and options.resilience.zne.amplifier != "pea"
+
+
+def mitigates_readout(estimator: Any) -> bool:
+    """Whether Runtime's client corrects the readout."""
+    inner = runtime_estimator(estimator)
+    return is_client_side(inner) and bool(final_options(inner).resilience.measure_mitigation)
+
+
+def zne_weights(estimator: Any, gates: int | None = None) -> np.ndarray:
     """What the value at each noise factor counts for at zero noise; empty without ZNE.
 
     Runtime fits each string of each PUB alone. A replica's PUB has few shots, and a fit that is not
     linear in the data then has a bias that no number of replicas averages out. So the first
     polynomial among the user's extrapolators is fitted here, with fixed weights.
+
+    Args:
+        gates: How many gates are folded, if that is how the noise is amplified.
     """
     factors, degrees = _extrapolation(estimator)
     if not len(factors):
@@ -59,7 +76,17 @@ def zne_weights(estimator: Any) -> np.ndarray:
     degree = degrees[0] if degrees else 1
     if not degree:
         return np.asarray(np.eye(len(factors))[factors.argmin()])
+    if gates is not None:
+        factors = _reached(factors, gates)
+    degree = min(degree, len(set(factors.tolist())) - 1)
     return np.asarray(np.linalg.pinv(np.vander(factors, degree + 1))[-1])
+
+
+def _reached(factors: np.ndarray, gates: int) -> np.ndarray:
+    """The factors that whole folds give: a fraction of the gates is rounded, to one at least."""
+    whole, fraction = np.divmod((factors - 1) / 2, 1)
+    further = np.where(np.isclose(fraction, 0), 0, np.maximum(np.rint(fraction * gates), 1))
+    return np.asarray(1 + 2 * (whole + further / gates)) if gates else np.ones(len(factors))
 
 
 def check_extrapolator(estimator: Any) -> None:
@@ -106,8 +133,7 @@ def trial_program(estimator: Any, circuit: QuantumCircuit, randomizations: int =
         raise ValueError(
             f"The estimator's options cannot be built for this circuit ({type(error).__name__}: "
             f"{error}). PEC and PEA need a resilience.layer_noise_model with all its layers, and "
-            "fractional gates allow neither those nor gate twirling, which resilience_level=2 "
-            "turns on. Change that option."
+            'to twirl fractional gates, twirling.group must be "local_pauli". Change that option.'
         ) from error
 
 

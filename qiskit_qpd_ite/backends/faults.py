@@ -14,7 +14,7 @@ _NETWORK_CLASSES = {"ConnectionError", "ChunkedEncodingError", "JSONDecodeError"
 _NETWORK_CLASSES.add("QiskitBackendNotFoundError")
 _TOO_LONG = re.compile(r"code:? 1305\b|ran too long|maximum execution time", re.IGNORECASE)
 _TOO_LARGE = re.compile(
-    r"code:? (5302|6053|6073)\b|too (large|big|many (circuits|pubs|experiments|executions))"
+    r"code:? (1520|5302|6053|6073)\b|too (large|big|many (circuits|pubs|experiments|executions))"
     r"|payload exceeded|exceeds? (the )?(memory|size|system|maximum)",
     re.IGNORECASE,
 )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -109,11 +109,11 @@ class Order(Rows):
         labels = [Label(each.name, len(each.cregs[-1])) for each, _ in self.entries]
         return [labels[entry] for entry, _ in self._places]
 
-    def loads(self) -> Loads:
+    def loads(self, bytes_of: Callable[[QuantumCircuit], int] = circuit_bytes) -> Loads:
         circuits = [circuit for circuit, _ in self.entries]
         entry = np.repeat(np.arange(len(circuits)), self._sizes)
         parameters = np.array([each.num_parameters for each in circuits])[entry]
-        sizes = np.array([circuit_bytes(each) for each in circuits])[entry]
+        sizes = np.array([bytes_of(each) for each in circuits])[entry]
         return Loads(
             template=np.where(parameters > 0, entry, -1),
             pub_bytes=sizes,

@@ -13,12 +13,14 @@ from .aer import SIMULATOR_SHOTS
 from .ibm import MAX_BROADCASTS
 
 HARDWARE_SHOTS = 100_000
-#: An upper estimate of the serialized size. At 75 MB it also keeps a job under IBM's 26.8
-#: million control instructions a qubit, since none of its instructions counts for more than 17.
+#: An upper estimate of the serialized size of a circuit that is sent as it is.
 BYTES_PER_INSTRUCTION = 60
 BYTES_PER_CIRCUIT = 1500
 #: Eight bytes in Base64, before compression.
 BYTES_PER_ANGLE = 11
+#: Runtime sends a template and a samplex in a circuit's place, which grow with the layers that it
+#: twirls and with their qubits. Rounded up from requests to the mock of its service.
+_BYTES_PER_LAYER, _BYTES_PER_LAYER_QUBIT = 8000, 270
 #: Up to this many rows, Python adds their loads sooner than NumPy sets up its tables.
 _FEW_ROWS = 1000
 
@@ -34,6 +36,7 @@ class Limits:
         job_cost: How many circuits a further job must save to be worth it.
         circuits: The most rows: a template counts once for each binding.
         pubs: The most PUBs, of which a template is one.
+        binds: Whether the device binds parameters. If not, every row is a circuit to pay for.
     """
 
     shared_shots: int = SIMULATOR_SHOTS
@@ -44,10 +47,16 @@ class Limits:
     executions: int = 10_000_000
     payload_bytes: float = 75e6
     pubs: int = 50_000
+    binds: bool = True
 
-    def within(self, max_circuits: int | None) -> Limits:
-        """With the user's own bound."""
-        return replace(self, circuits=min(self.circuits, max_circuits or self.circuits))
+    def within(self, max_circuits: int | None, max_shots: int | None = None) -> Limits:
+        """With further bounds on a job's circuits and a circuit's shots."""
+        return replace(
+            self,
+            circuits=min(self.circuits, max_circuits or self.circuits),
+            shared_shots=min(self.shared_shots, max_shots or self.shared_shots),
+            lone_shots=min(self.lone_shots, max_shots or self.lone_shots),
+        )
 
 
 class Loads(NamedTuple):
@@ -79,6 +88,11 @@ class Loads(NamedTuple):
 def circuit_bytes(circuit: QuantumCircuit) -> int:
     """An upper estimate of its serialized size."""
     return BYTES_PER_CIRCUIT + BYTES_PER_INSTRUCTION * len(circuit.data)
+
+
+def layers_bytes(layers: float, qubits: int) -> int:
+    """An upper estimate of what Runtime adds to a circuit to twirl some layers."""
+    return int(layers * (_BYTES_PER_LAYER + _BYTES_PER_LAYER_QUBIT * qubits))
 
 
 def cut(loads: Loads, shots: int, limits: Limits) -> list[slice]:

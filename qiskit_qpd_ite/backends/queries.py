@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -19,18 +20,21 @@ from qiskit.primitives import (
 
 from . import runtime
 from .adapters import has_fixed_seed, maker_of, seed_of
+from .estimator_costs import Billing
 from .estimator_options import check_buildable, runtime_estimator, zne_weights
 from .estimator_simulators import with_run_options
 from .identity import known_parts
 from .orders import Answer, Label, Rows, match
-from .packing import Limits, Loads, circuit_bytes
+from .packing import BYTES_PER_ANGLE, Limits, Loads
 from .rehearsal import quick_primitive
 from .runners import Runner
 
 #: The key in a circuit's metadata under which a PUB has its name.
 NAME = "qpd_query"
+#: And that for the number of its gates that Runtime's zero-noise extrapolation folds.
+FOLDED_GATES = "qpd_folded_gates"
 #: A serialized term takes a character a qubit, and about this many for its coefficient.
-BYTES_PER_TERM = 30
+_BYTES_PER_TERM = 30
 #: The service publishes no bound; this keeps a job's client-side processing to about a minute.
 _PUBS_PER_JOB = 5000
 
@@ -50,6 +54,8 @@ class Queries(Rows):
         calibration: The randomizations that each row adds to its job's readout calibration;
             none leaves the estimator's options as they are.
         run_options: For Aer's estimator, over the user's.
+        billing, circuit_bytes: What runs for the shots that are asked for, and what is sent for a
+            PUB's circuit.
     """
 
     pubs: Sequence[EstimatorPub]
@@ -58,6 +64,8 @@ class Queries(Rows):
     calibration: Sequence[int] = ()
     run_options: dict[str, Any] = field(default_factory=dict)
     seed: int = 0
+    billing: Billing = field(default_factory=Billing)
+    circuit_bytes: int = 0
 
     def labels(self) -> list[Label]:
         return [Label(pub.circuit.metadata[NAME], pub.size) for pub in self.pubs]
@@ -65,9 +73,11 @@ class Queries(Rows):
     def loads(self) -> Loads:
         return Loads(
             template=np.full(len(self.pubs), -1),
-            pub_bytes=np.array([circuit_bytes(pub.circuit) for pub in self.pubs]),
-            row_bytes=np.array([_observable_bytes(pub) for pub in self.pubs]),
-            runs=np.array([pub.parameter_values.size for pub in self.pubs]),
+            pub_bytes=np.full(len(self.pubs), self.circuit_bytes),
+            row_bytes=np.array([_row_bytes(pub, self.billing) for pub in self.pubs]),
+            runs=np.array(
+                [self.billing.runs(self.shots, pub.parameter_values.size) for pub in self.pubs]
+            ),
             broadcasts=np.zeros(len(self.pubs)),
         )
 
@@ -89,9 +99,19 @@ class Queries(Rows):
         return self.shots, bool(self.calibration), *self.run_options.items()
 
 
-def _observable_bytes(pub: EstimatorPub) -> int:
+def row_bytes(circuit: QuantumCircuit, terms: int, bindings: int, billing: Billing) -> int:
+    """What a PUB's observables and angles add to a job."""
+    angles = bindings * circuit.num_parameters * billing.noise_factors
+    return int(terms * (circuit.num_qubits + _BYTES_PER_TERM) + BYTES_PER_ANGLE * angles)
+
+
+def _row_bytes(pub: EstimatorPub, billing: Billing) -> int:
     terms = sum(map(len, pub.observables.sparse_observables_array().ravel()))
-    return int(terms * (pub.circuit.num_qubits + BYTES_PER_TERM))
+    return row_bytes(pub.circuit, terms, pub.parameter_values.size, billing)
+
+
+def _circuit_metadata(result: PubResult) -> dict[str, Any]:
+    return result.metadata.get("circuit_metadata") or {}
 
 
 def _read_qubits(pubs: Sequence[EstimatorPub]) -> Iterator[int]:
@@ -115,10 +135,11 @@ class QueryRunner(Runner):
         if exact:
             self.limits = replace(self.limits, shot_counts=None, payload_bytes=math.inf)
             self.window = 1
-        self._zne_weights = zne_weights(estimator)
+        self._zne_weights = cache(partial(zne_weights, estimator))
         self._seeds: set[int] = set()
 
     def check(self, preparation: QuantumCircuit) -> None:
+        runtime.check_start(self.primitive)
         check_buildable(self.primitive, preparation)
 
     def submit(self, order: Queries, primitive: Any = None) -> Any:
@@ -148,21 +169,22 @@ class QueryRunner(Runner):
                 return
 
     def answers(self, result: Any, labels: Sequence[Label], shots: int) -> list[Answer | None]:
-        names: list[Any] = [
-            (each.metadata.get("circuit_metadata") or {}).get(NAME) for each in result
-        ]
+        names: list[Any] = [_circuit_metadata(each).get(NAME) for each in result]
         if None in names and len(names) == len(labels):
             # This estimator does not return the circuit's metadata, so only its order is left.
             names = [label.name for label in labels]
-        found = match(labels, zip(names, (each.data for each in result), strict=True))
-        return [self._answer(data, size) for data, (_, size) in zip(found, labels, strict=True)]
+        found = match(labels, zip(names, result, strict=True))
+        return [
+            None if each is None else self._answer(each, size)
+            for each, (_, size) in zip(found, labels, strict=True)
+        ]
 
-    def _answer(self, data: Any, size: int) -> Answer | None:
+    def _answer(self, result: PubResult, size: int) -> Answer | None:
         evs, stds, amplified = (
-            np.asarray(getattr(data, name, ()), dtype=float)
+            np.asarray(getattr(result.data, name, ()), dtype=float)
             for name in ("evs", "stds", "evs_noise_factors")
         )
-        weights = self._zne_weights
+        weights = self._zne_weights(_circuit_metadata(result).get(FOLDED_GATES))
         if len(weights) and amplified.shape[-1:] == weights.shape:
             evs, stds = amplified @ weights, np.zeros(0)
         return (evs, stds) if evs.size == size and np.isfinite(evs).all() else None

@@ -5,16 +5,17 @@ from __future__ import annotations
 import contextlib
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.primitives import PrimitiveJob, StatevectorSampler
+from qiskit.primitives import BackendSamplerV2, PrimitiveJob, StatevectorSampler
 from qiskit.providers import BackendV2
 
-from . import aer, rehearsal, repeats, runtime
+from . import aer, providers, rehearsal, repeats, runtime
 from .adapters import (
     backend_of,
     comes_from,
@@ -24,15 +25,18 @@ from .adapters import (
     lookup,
     runs_on_aer,
 )
+from .counts import Sent, read_counts
 from .identity import is_thread_safe, known_parts, through_runtime
 from .orders import Answer, Entry, Label, Order, Rows, match
-from .outcomes import from_counts, from_shots, shots_by_row
-from .packing import HARDWARE_SHOTS, Limits
+from .outcomes import from_shots, shots_by_row
+from .packing import HARDWARE_SHOTS, Limits, Loads, circuit_bytes
 from .turns import turn_on
 
 _HARDWARE = Limits(shared_shots=HARDWARE_SHOTS, lone_shots=HARDWARE_SHOTS)
 #: A noiseless Aer job starts in a millisecond, so small ones keep a run cancellable for free.
 _IN_PROCESS = Limits(lone_shots=1 << 17, shot_counts=None, circuits=250, executions=1 << 17)
+#: Another provider's backend may be Aer inside, and each circuit costs about as much as a job.
+_FOREIGN = Limits(shot_counts=8, job_cost=10, binds=False)
 _BIND_INSIDE = "runtime_parameter_bind_enable"
 _SURPLUS = (
     "The sampler ran more shots than it was asked for, as twirling does behind a wrapper. "
@@ -65,6 +69,11 @@ class Runner(ABC):
     def answers(self, result: Any, labels: Sequence[Label], shots: int) -> list[Answer | None]:
         """Each row's answer in a job's result; None where it is missing or incomplete."""
 
+    def loads(self, order: Any) -> Loads:
+        """What each row adds to a job here."""
+        loads: Loads = order.loads()
+        return loads
+
     def start(self, order: Rows, primitive: Any) -> Any:
         """Submit. A job that runs in a thread here ends first, unless others may run beside it."""
         with turn_on(self.primitive):
@@ -78,6 +87,7 @@ class Runner(ABC):
 
     def check(self, preparation: QuantumCircuit) -> None:
         """Refuse a user's circuit that would fail here, or give wrong bits."""
+        runtime.check_start(self.primitive)
         if runtime.is_ibm_device(backend_of(self.primitive)):
             runtime.check_dynamic(preparation)
 
@@ -114,7 +124,10 @@ class SamplerRunner(CircuitRunner):
 
     def __init__(self, sampler: Any, executor: Executor | None) -> None:
         super().__init__(sampler, executor)
-        self.limits = limits_for(self.backend)
+        self._inner = next(filter(None, map(backend_of, known_parts(sampler))), None)
+        self.limits = limits_for(self._inner if providers.is_foreign(self._inner) else self.backend)
+        #: Whether its bits have been seen to be true; None until that is known.
+        self._has_memory = None if providers.is_foreign(self._inner) else True
         self.mid_circuit = not isinstance(sampler, StatevectorSampler)
         self.tries_orders = runtime.rewrites_circuits(sampler)
         # A seed that can be seen has been warned of, and a device has none.
@@ -130,6 +143,13 @@ class SamplerRunner(CircuitRunner):
                 "StatevectorSampler cannot run a circuit that measures, resets or branches. Pass "
                 "no primitive to use Aer."
             )
+
+    def loads(self, order: Order) -> Loads:
+        twirler = next(filter(runtime.twirls, known_parts(self.primitive)), None)
+        if twirler is None:
+            return order.loads()
+        options = twirler.options.twirling
+        return order.loads(lambda each: circuit_bytes(each) + runtime.twirled_bytes(each, options))
 
     def try_order(self, order: Order) -> None:
         kinds = {(*sorted(c.count_ops()), aer.safe_place_of(c)[0]): c for c in order.circuits}
@@ -169,6 +189,7 @@ class SamplerRunner(CircuitRunner):
             if name in wanted
             for row in shots_by_row(bits)
         ]
+        self._check_memory([row for _, row in named], labels)
         if self._watch is not None and self._watch.sees_repeats([row for _, row in named]):
             self._watch, self.warning = None, repeats.WARNING
         if any(len(row) > shots for _, row in named):
@@ -176,24 +197,42 @@ class SamplerRunner(CircuitRunner):
         rows = match(labels, named)
         return [None if row is None or len(row) < shots else from_shots(row) for row in rows]
 
+    def _check_memory(self, rows: list[np.ndarray], labels: Sequence[Label]) -> None:
+        if self._has_memory is None and rows:
+            doubtful = providers.may_lack_memory(rows, [label.size for label in labels])
+            self._has_memory = not doubtful or providers.reads_flipped_qubit(
+                self.primitive, self._inner
+            )
+        if self._has_memory is False:
+            raise ValueError(providers.NO_MEMORY)
+
 
 class BackendRunner(CircuitRunner):
     """A backend's own ``run``. A simulator gets a fresh, far-flung seed for every job."""
 
-    def __init__(self, backend: BackendV2, executor: Executor | None) -> None:
+    def __init__(self, backend: BackendV2, executor: Executor | None, **run_options: Any) -> None:
         super().__init__(backend, executor)
+        self._run_options = run_options
+        #: Each job's circuits, by the names of its rows, for results that have no header.
+        self._sent: dict[tuple[str, ...], list[Sent]] = {}
         if comes_from(backend, "qiskit_aer") and not has_noise_model(backend):
             self.limits = _IN_PROCESS
             self.window = self.window or 2
         elif is_hardware(backend):
-            self.limits = Limits().within(backend.max_circuits)
+            self.limits = limits_for(backend)
 
     def prepared(self, entries: list[Entry], order: Order) -> tuple[list[Entry], dict[str, Any]]:
         """What to run, with the options that it needs."""
         options = rehearsal.quick_options(self.primitive, order.circuits, order.shots)
         if runs_on_aer(self.primitive):
             options[_BIND_INSIDE] = False
-        return entries, options
+        elif self._last_stage is not None:
+            entries = [(self._last_stage(circuit), None) for circuit, _ in entries]
+        return entries, self._run_options | options
+
+    @cached_property
+    def _last_stage(self) -> Callable[[QuantumCircuit], QuantumCircuit] | None:
+        return providers.last_stage(self.primitive) if is_hardware(self.backend) else None
 
     def submit(self, order: Order, primitive: Any = None) -> Any:
         entries = _bound(order.entries, keep_templates=runs_on_aer(self.primitive))
@@ -203,6 +242,12 @@ class BackendRunner(CircuitRunner):
             options["parameter_binds"] = [
                 {} if angles is None else dict(zip(c.parameters, angles.T.tolist(), strict=True))
                 for c, angles in entries
+            ]
+        if self.limits.shot_counts is not None:
+            self._sent[tuple(label.name for label in order.labels())] = [
+                Sent(circuit.name, circuit.num_clbits)
+                for circuit, angles in entries
+                for _ in range(1 if angles is None else len(angles))
             ]
         if not is_hardware(self.backend):
             options["seed_simulator"] = order.seed
@@ -214,17 +259,8 @@ class BackendRunner(CircuitRunner):
         return self.executor.submit(_simulate, self.primitive, circuits, options)
 
     def answers(self, result: Any, labels: Sequence[Label], shots: int) -> list[Answer | None]:
-        if not result.success and not any(each.success for each in result.results):
-            raise RuntimeError(f"The backend reported a failure: {result.status}")
-        named = ((each.header["name"], each) for each in result.results if each.success)
-        answers: list[Answer | None] = []
-        for found, (_, size) in zip(match(labels, named), labels, strict=True):
-            if found is None or sum(found.data.counts.values()) < shots:
-                answers.append(None)
-            else:
-                offset = found.header["memory_slots"] - size
-                answers.append(from_counts(found.data.counts, 16, offset, size))
-        return answers
+        sent = self._sent.get(tuple(label.name for label in labels))
+        return read_counts(result, labels, shots, sent)
 
 
 class DefaultRunner(BackendRunner):
@@ -244,11 +280,16 @@ class DefaultRunner(BackendRunner):
 
 def limits_for(backend: BackendV2 | None) -> Limits:
     """The limits of a sampler on that backend; an unknown one may be a simulator."""
+    if providers.is_foreign(backend):
+        return _FOREIGN.within(lookup(backend, "max_circuits"), providers.declared_shots(backend))
     return _HARDWARE if is_hardware(backend) else Limits()
 
 
 def make_runner(
-    primitive: Any, executor: Executor | None, max_circuits: int | None = None
+    primitive: Any,
+    executor: Executor | None,
+    max_circuits: int | None = None,
+    max_shots: int | None = None,
 ) -> CircuitRunner:
     """The runner for a sampler, a backend, a Runtime batch or session, or None for Aer."""
     runner: CircuitRunner
@@ -260,9 +301,14 @@ def make_runner(
         runner = SamplerRunner(SamplerV2(mode=primitive), executor)
     elif isinstance(primitive, BackendV2):
         runner = BackendRunner(primitive, executor)
+    elif type(primitive) is BackendSamplerV2 and providers.is_foreign(primitive.backend):
+        # It needs a memory in hexadecimal, which many backends lack, and it hides their job ids.
+        seed, options = primitive.options.seed_simulator, primitive.options.run_options or {}
+        options = options if seed is None else {"seed_simulator": seed, **options}
+        runner = BackendRunner(primitive.backend, executor, **options)
     else:
         runner = SamplerRunner(primitive, executor)
-    runner.limits = runner.limits.within(max_circuits)
+    runner.limits = runner.limits.within(max_circuits, max_shots)
     return runner
 
 

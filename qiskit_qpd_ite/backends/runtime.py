@@ -15,13 +15,17 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ControlFlowOp, IfElseOp, Parameter
 
+from ..exceptions import warn
 from .adapters import backend_of, comes_from, in_job_mode, instance_of, lookup
 from .ibm import MAX_BROADCASTS, MAX_CONDITION_BITS, broadcasts_of, operand_bits
-from .identity import WRAPPER_DEPTH, held_by
+from .identity import WRAPPER_DEPTH, held_by, known_parts
 from .orders import Entry
+from .packing import layers_bytes
+from .rehearsal import used_qubits
 
-#: Every job has this tag, beside one that no other job has.
+#: A job has a tag that no other job has, and this one too where there is room.
 PACKAGE_TAG = "qiskit_qpd_ite"
+_MAX_TAGS = 8
 #: Left to itself, Runtime twirls a circuit up to 32 times, with at least 64 shots each.
 _AUTO_RANDOMIZATIONS = 32
 _AUTO_SHOTS_PER_RANDOMIZATION = 64
@@ -74,10 +78,19 @@ def with_options(primitive: Any, options: Mapping[str, Any]) -> Any:
     return changed
 
 
+def can_be_tagged(primitive: Any) -> bool:
+    """Whether its jobs go to the service, and the user's tags leave room for one more."""
+    return is_remote(primitive) and len(_own_tags(primitive)) < _MAX_TAGS
+
+
+def _own_tags(primitive: Any) -> list[str]:
+    return list(lookup(primitive, "options.environment.job_tags") or ())
+
+
 def tagged(primitive: Any, tag: str) -> Any:
     """A copy whose jobs carry the tag, beside the user's own."""
-    own = lookup(primitive, "options.environment.job_tags") or []
-    return with_options(primitive, {"environment.job_tags": [*own, PACKAGE_TAG, tag]})
+    others = list(dict.fromkeys([*_own_tags(primitive), PACKAGE_TAG]))[: _MAX_TAGS - 1]
+    return with_options(primitive, {"environment.job_tags": [*others, tag]})
 
 
 def jobs_tagged(primitive: Any, tag: str) -> list[Any]:
@@ -91,6 +104,16 @@ def twirls(primitive: Any) -> bool:
     names = ("enable_gates", "enable_measure")
     enabled = (lookup(primitive, f"options.twirling.{name}") is True for name in names)
     return _is_primitive(primitive) and any(enabled)
+
+
+def twirled_bytes(circuit: QuantumCircuit, twirling: Any) -> int:
+    """An upper estimate of what twirling under those options adds to the circuit's size."""
+    gates = twirling.enable_gates is True
+    layers = circuit.depth(
+        lambda item: item.name != "barrier" and bool(item.clbits or (gates and item.qubits[1:]))
+    )
+    qubits = circuit.num_qubits if twirling.strategy == "all" else len(used_qubits(circuit))
+    return layers_bytes(layers, qubits)
 
 
 def decouples(primitive: Any) -> bool:
@@ -146,6 +169,16 @@ def check_options(sampler: Any) -> None:
         )
 
 
+def check_start(primitive: Any) -> None:
+    """Warn if the device is told not to reset its qubits between shots."""
+    paths = ("options.execution.init_qubits", "options.run_options.init_qubits")
+    if any(lookup(part, path) is False for part in known_parts(primitive) for path in paths):
+        warn(
+            "With init_qubits=False a shot may start where the last one ended, but every route "
+            "takes the qubits to start in |0⟩. Leave that option on."
+        )
+
+
 def rewrites_circuits(sampler: Any) -> bool:
     """Whether the sampler builds other circuits from those that it is given."""
     return twirls(sampler) or decouples(sampler)
@@ -165,8 +198,8 @@ def check_buildable(sampler: Any, circuits: list[QuantumCircuit]) -> None:
             f"The sampler's options cannot be built for these circuits ({type(error).__name__}: "
             f"{error}). With mid-circuit measurements, twirling.enable_measure needs "
             "twirling.enable_gates too; control flow (early_abort, or an if of yours) allows "
-            "neither twirling nor dynamical decoupling; and fractional gates allow no gate "
-            "twirling. Turn that option off."
+            "neither twirling nor dynamical decoupling; and to twirl fractional gates, "
+            'twirling.group must be "local_pauli". Change that option.'
         ) from error
 
 

@@ -30,7 +30,7 @@ class Carrier:
     ) -> None:
         self._runner, self._patience, self._tell = runner, patience, tell
         self._primitive = runner.primitive
-        self._tagged = runtime.is_remote(runner.primitive)
+        self._tagged = runtime.can_be_tagged(runner.primitive)
         self._finder = job_finder(runner.primitive)
         self.on_device = reaches_hardware(runner.primitive)
 

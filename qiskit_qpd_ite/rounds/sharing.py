@@ -60,7 +60,7 @@ def _jobs(
     rows = np.concatenate([np.arange(size) for size in sizes])
     labels = [label for each in requests for label in each.labels]
     names, bits = np.array([each.name for each in labels]), np.array([each.size for each in labels])
-    loads, first = _joined_loads(requests), requests[0].order
+    loads, first = _joined_loads(requests, runner), requests[0].order
     seed, whole = first.seed, sum(len(e.labels) * max(e.order.shots, 1) for e in requests)
     if counts.sum() < whole:
         # What is left of an interrupted order must not replay the shots that it already has.
@@ -80,10 +80,10 @@ def _jobs(
             seed = int(rng.integers(1 << 62))
 
 
-def _joined_loads(requests: Sequence[Request]) -> Loads:
+def _joined_loads(requests: Sequence[Request], runner: Runner) -> Loads:
     parts, start = [], 0
     for request in requests:
-        loads = request.order.loads()
+        loads = runner.loads(request.order)
         parts.append(
             loads._replace(template=np.where(loads.template < 0, -1, loads.template + start))
         )

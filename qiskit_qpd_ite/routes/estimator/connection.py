@@ -12,8 +12,8 @@ from qiskit.primitives import PubResult, StatevectorEstimator
 
 from ...backends.adapters import backend_of, comes_from, is_exact_estimator
 from ...backends.device import Device
-from ...backends.estimator_costs import Billing, billing_of, client_work
-from ...backends.estimator_options import runtime_estimator
+from ...backends.estimator_costs import Billing, billing_of, client_work, pub_bytes
+from ...backends.estimator_options import folds_gates, is_client_side, runtime_estimator
 from ...backends.estimator_simulators import (
     holds_random,
     is_random,
@@ -21,8 +21,8 @@ from ...backends.estimator_simulators import (
     takes_density_matrix,
 )
 from ...backends.identity import known_parts
-from ...backends.packing import Limits, circuit_bytes
-from ...backends.queries import BYTES_PER_TERM, Queries, QueryRunner
+from ...backends.packing import Limits
+from ...backends.queries import FOLDED_GATES, Queries, QueryRunner, row_bytes
 from ...backends.runners import limits_for
 from ...exceptions import OutOfReachError
 from ...findings import Finding
@@ -60,6 +60,7 @@ class Connection:
         estimator: Any,
         device: Device,
         max_circuits: int | None,
+        max_shots_per_circuit: int | None = None,
         *,
         takes_shots: bool,
     ) -> None:
@@ -67,7 +68,9 @@ class Connection:
         self.circuit, self._qubits = submitted_circuit(problem, estimator)
         places = {parameter: place for place, parameter in enumerate(problem.parameters)}
         self._values = problem.values[:, [places[each] for each in self.circuit.parameters]]
-        self._estimator = estimator
+        self._estimator, self._shot_bound = estimator, max_shots_per_circuit
+        if takes_shots and folds_gates(estimator) and is_client_side(runtime_estimator(estimator)):
+            self.circuit.metadata[FOLDED_GATES] = self.circuit.num_nonlocal_gates()
         self._dense = takes_density_matrix(estimator, self.circuit, len(busy_qubits(problem)))
         self.runner = QueryRunner(estimator, max_circuits, exact=not takes_shots)
         self.random = is_random(estimator) and not self._dense
@@ -80,10 +83,23 @@ class Connection:
     @cached_property
     def most_shots(self) -> int:
         """Of one PUB."""
-        most = limits_for(
-            backend_of(runtime_estimator(self._estimator) or self._estimator)
-        ).shared_shots
-        return self.billing.fixed_shots or max(most, self.billing.step)
+        billing, bound = self.billing, self._shot_bound
+        backend = next(filter(None, map(backend_of, known_parts(self._estimator))), None)
+        most = limits_for(backend).within(None, bound).shared_shots
+        # A PUB cannot be cut, so all its bindings must fit in one job.
+        room = Limits.executions - billing.calibration_shots(most, 1)
+        most = min(most, most * room // (billing.executions(most) * len(self._values)))
+        most = billing.fixed_shots or max(most // billing.step, 1) * billing.step
+        if bound is not None and (each := billing.shots_per_circuit(most)) > bound:
+            raise ValueError(
+                f"max_shots_per_circuit is {bound:,}, but the estimator's twirling runs {each:,} "
+                "shots of a circuit. Lower its twirling.shots_per_randomization."
+            )
+        return most
+
+    @cached_property
+    def _pub_bytes(self) -> int:
+        return pub_bytes(self._estimator, self.circuit)
 
     @property
     def fewest_replicas(self) -> int:
@@ -185,6 +201,8 @@ class Connection:
             shared=self.billing.scales_calibration or not self.billing.calibrates,
             calibration=self.billing.calibration_shares(batch.shots, len(batch.serials)),
             run_options=self._run_options(batch),
+            billing=self.billing,
+            circuit_bytes=self._pub_bytes,
         )
 
     def _run_options(self, batch: QueryBatch) -> dict[str, Any]:
@@ -211,16 +229,19 @@ class Connection:
 
     def _jobs(self, queries: Sequence[Query]) -> list[list[Query]]:
         """Each with one precision, and within the service's limits."""
-        pub_bytes, width = circuit_bytes(self.circuit), self.circuit.num_qubits
+        billing = self.billing
         jobs: list[list[Query]] = []
         open_jobs: dict[int, tuple[list[Query], np.ndarray]] = {}
         for query in queries:
-            terms, runs = len(query.operators.terms), query.shots * len(query.bindings)
+            terms, bindings = len(query.operators.terms), len(query.bindings)
+            # A calibration of a fixed size runs even in a job of no PUBs.
+            room = max(Limits.executions - billing.calibration_shots(query.shots, 0), 1)
+            size = self._pub_bytes + row_bytes(self.circuit, terms, bindings, billing)
             load = np.array(
                 [
                     1 / ((1 if self.random else self.runner.limits.circuits) + 0.5),
-                    runs * self.billing.markup / Limits.executions,
-                    (pub_bytes + terms * (width + BYTES_PER_TERM)) / Limits.payload_bytes,
+                    query.shots * billing.runs(query.shots, bindings) / room,
+                    size / Limits.payload_bytes,
                     0 if query.shots else terms / _TERMS_PER_EXACT_JOB,
                 ]
             )

@@ -85,8 +85,9 @@ class EstimatorRoute(Route):
         return ShotTask(replicas, budget, self._connection(problem, takes_shots=True))
 
     def _connection(self, problem: Problem, *, takes_shots: bool) -> Connection:
-        host, most = self.host, self.options.max_circuits_per_job
-        return Connection(problem, host.primitive, host.device, most, takes_shots=takes_shots)
+        host, options = self.host, self.options
+        bounds = options.max_circuits_per_job, options.max_shots_per_circuit
+        return Connection(problem, host.primitive, host.device, *bounds, takes_shots=takes_shots)
 
     def export(self, problem: Problem, rng: np.random.Generator) -> Export:
         raise ValueError(

@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import Target
 
 from ...evolution.bits import unpack
@@ -23,10 +24,27 @@ _CHUNK = 4096
 
 def readout_errors(target: Target | None, width: int) -> np.ndarray:
     """A cautious chance that each qubit is misread."""
+    guesses = np.nan_to_num(_DRIFT * _reported_errors(target, width), nan=_UNKNOWN_ERROR)
+    return np.asarray(np.clip(guesses, _LEAST_ERROR, _MOST_ERROR))
+
+
+def _reported_errors(target: Target | None, width: int) -> np.ndarray:
     reported = target["measure"] if target is not None and "measure" in target else {}
     errors = [getattr(reported.get((qubit,)), "error", None) for qubit in range(width)]
-    guesses = [_UNKNOWN_ERROR if each is None else _DRIFT * each for each in errors]
-    return np.asarray(np.clip(guesses, _LEAST_ERROR, _MOST_ERROR))
+    return np.array(errors, dtype=float)
+
+
+def readout_shortfall(target: Target | None, operator: SparsePauliOp) -> float:
+    """The share of its terms' means that Runtime's readout mitigation does not restore.
+
+    It takes a qubit's error e for a rate, and so divides by exp(-2e) in place of 1 - 2e. Its
+    results do not hold the measured e, and rescaling by a reported one could add bias of its own.
+    """
+    if not len(operator):
+        return 0.0
+    errors = np.nan_to_num(_reported_errors(target, operator.num_qubits)).clip(0, _MOST_ERROR)
+    kept = np.exp((operator.paulis.x | operator.paulis.z) @ (np.log1p(-2 * errors) + 2 * errors))
+    return float(np.average(1 - kept, weights=np.abs(operator.coeffs)))
 
 
 def with_calibration_error(

@@ -12,6 +12,7 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 from ...backends.adapters import append_unchecked
 from ...backends.device import Device
+from ...backends.ibm import broadcasts_of
 from ...backends.orders import Entry
 from ...problem import Problem
 from ...qpd.instrument import clbit_count
@@ -140,9 +141,10 @@ class CircuitBuilder:
 
     def broadcasts(self, sequences: np.ndarray) -> np.ndarray:
         """An upper bound on each draw's share of a job's broadcast budget."""
+        own = np.full(len(sequences), broadcasts_of(self._preparation))
         if self._aborts is None:
-            return np.zeros(len(sequences))
-        return np.array([self._aborts.broadcasts(row[row != IDLE].tolist()) for row in sequences])
+            return own
+        return own + [self._aborts.broadcasts(row[row != IDLE].tolist()) for row in sequences]
 
     def _bind(self, binding: int) -> QuantumCircuit:
         """By identity of the parameters, since compiling may drop some."""
