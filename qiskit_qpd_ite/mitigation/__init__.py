@@ -1,0 +1,1 @@
+"""The noise of the user's own circuit: twirls, readout calibration, and extrapolation."""

@@ -1,0 +1,125 @@
+"""Values at zero noise, from those at several noise factors.
+
+Each factor is one more set of bindings of the problem, with shots and a calibration of its own. The
+whole value is found at each, and the values are extrapolated with fixed weights. The evolution
+amplifies what noise has spared, so they bend less with the factor than the state's own means do.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..problem import Problem
+from ..statistics.estimates import Estimates, Unnormalized, weighted_sum
+from ..storage import stored_as
+from .gates import mean_folds
+
+#: A parabola through these takes 4.5 times the shots of one factor, where (1, 3, 5) takes 12.
+DEFAULT_FACTORS = (1.0, 5.0, 9.0)
+#: Folds do not amplify all noise alike. The stated error allows this share of the correction.
+_UNAMPLIFIED = 0.05
+
+
+@stored_as("factors degree")
+@dataclass(frozen=True, eq=False)
+class Extrapolation:
+    """A polynomial that is fitted through the values at some noise factors."""
+
+    factors: np.ndarray
+    degree: int
+
+    @classmethod
+    def of(cls, factors: Sequence[float] | None, *, has_gates: bool) -> Extrapolation:
+        """A parabola, or a line through two factors. With no gate to fold, all factors are alike."""
+        reached = np.array([float(1 + 2 * mean_folds(f)) for f in factors or DEFAULT_FACTORS])
+        if len(set(reached)) < len(reached):
+            raise ValueError(
+                f"noise_factors={factors} are too close together: folds give {reached.tolist()}."
+            )
+        return cls(reached, min(len(reached) - 1, 2) if has_gates else 0)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """What the value at each factor counts for at zero noise."""
+        return _weights(self.factors, self.degree)
+
+    @property
+    def overhead(self) -> float:
+        """By what factor it raises the shots, if these are shared out like the weights."""
+        return float(np.abs(self.weights).sum() ** 2)
+
+    def amplified(self, problem: Problem) -> Problem:
+        """With all its bindings at each factor in turn, and a last axis of the result over those.
+
+        A binding's factor is the last of its values.
+        """
+        count, bindings = len(self.factors), len(problem.values)
+        entries = np.repeat(problem.entries[..., None], count, axis=-1)
+        entries[0] += bindings * np.arange(count)
+        values = np.c_[np.tile(problem.values, (count, 1)), np.repeat(self.factors, bindings)]
+        columns = np.tile(problem.columns, (count, 1))
+        return replace(problem, values=values, columns=columns, entries=entries)
+
+    def extrapolated(self, found: Estimates) -> Estimates:
+        """The problem's estimates, from those of the :meth:`amplified` one."""
+        values, stds = self._by_factor(found.values), self._by_factor(found.stds)
+        rows = [None] * len(values) if found.deviations is None else self._by_factor(found.deviations)
+        terms = [Estimates(v, s, deviations=d) for v, s, d in zip(values, stds, rows, strict=True)]
+        systematic = {name: self._bound(errors) for name, errors in found.systematic.items()}
+        return replace(
+            weighted_sum(terms, self.weights),
+            systematic={**systematic, "extrapolation_errors": self._errors(values)},
+            warnings=found.warnings,
+            raw=found.raw and self._unnormalized(found.raw),
+        )
+
+    def aims(self, found: Estimates, shots: np.ndarray, precision: float) -> np.ndarray:
+        """The std of each amplified value at which the fewest shots meet the precision.
+
+        Args:
+            found, shots: The amplified problem's estimates so far, and each binding's shots.
+        """
+        weights = np.abs(self.weights)[:, None, None, None]
+        spreads = self._by_factor(found.stds * np.sqrt(np.maximum(shots, 1))[:, None, None])
+        spreads = np.where((np.isfinite(spreads) & (spreads > 0)).all(axis=0), spreads, 1)
+        shares = spreads / np.maximum(weights, 1e-9) / (weights * spreads).sum(axis=0)
+        return np.asarray(precision * np.sqrt(shares).reshape(found.stds.shape))
+
+    def _by_factor(self, array: np.ndarray) -> np.ndarray:
+        return array.reshape(len(self.factors), -1, *array.shape[1:])
+
+    def _at_zero(self, by_factor: np.ndarray, degree: int) -> np.ndarray:
+        """By the polynomial through the lowest factors."""
+        lowest = np.argsort(self.factors)[: degree + 1]
+        return np.tensordot(_weights(self.factors[lowest], degree), by_factor[lowest], 1)
+
+    def _errors(self, values: np.ndarray) -> np.ndarray:
+        """The step that the last degree made, which is larger than the next where noise is weak."""
+        if not self.degree:
+            return np.where(np.isnan(values).any(axis=0), np.inf, 0.0)
+        value = np.tensordot(self.weights, values, 1)
+        step, correction = (value - self._at_zero(values, each) for each in (self.degree - 1, 0))
+        return np.nan_to_num(np.abs(step) + _UNAMPLIFIED * np.abs(correction), nan=np.inf)
+
+    def _bound(self, errors: np.ndarray) -> np.ndarray:
+        """A systematic error changes smoothly with the noise, so the weights do not multiply it."""
+        by_factor = self._by_factor(errors)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(np.fmax(self._at_zero(by_factor, 0), self._at_zero(by_factor, 1)))
+
+    def _unnormalized(self, raw: Unnormalized) -> Unnormalized:
+        """States are pooled by their numerators and norms, so there those are extrapolated."""
+        numerators, norms, stds, units = map(self._by_factor, raw)
+        return Unnormalized(
+            np.tensordot(self.weights, numerators, 1),
+            np.tensordot(self.weights, norms, 1),
+            np.sqrt(np.tensordot(self.weights**2, stds**2, 1)),
+            units[0],
+        )
+
+
+def _weights(factors: np.ndarray, degree: int) -> np.ndarray:
+    return np.asarray(np.linalg.pinv(np.vander(factors, degree + 1))[-1])
