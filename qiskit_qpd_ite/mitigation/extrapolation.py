@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from qiskit import QuantumCircuit
 
 from ..problem import Problem
 from ..statistics.estimates import Estimates, Unnormalized, weighted_sum
@@ -32,13 +33,18 @@ class Extrapolation:
     degree: int
 
     @classmethod
-    def of(cls, factors: Sequence[float] | None, *, has_gates: bool) -> Extrapolation:
+    def of(cls, factors: Sequence[float] | None, circuit: QuantumCircuit) -> Extrapolation:
         """A parabola, or a line through two factors. With no gate to fold, all factors are alike."""
         reached = np.array([float(1 + 2 * mean_folds(f)) for f in factors or DEFAULT_FACTORS])
         if len(set(reached)) < len(reached):
             raise ValueError(
                 f"noise_factors={factors} are too close together: folds give {reached.tolist()}."
             )
+        has_gates = any(
+            len(item.qubits) > 1 or item.name == "delay"
+            for item in circuit.data
+            if item.name != "barrier"
+        )
         return cls(reached, min(len(reached) - 1, 2) if has_gates else 0)
 
     @property

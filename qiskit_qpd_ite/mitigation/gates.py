@@ -15,6 +15,8 @@ import numpy as np
 from qiskit.circuit import CircuitInstruction, Gate
 from qiskit.quantum_info import Operator, Pauli
 
+#: A simulator may take any gate as it is. These need not be rewritten before they are folded.
+FOLDABLE = {"barrier", "cx", "cy", "cz", "ecr", "iswap", "swap", "rxx", "ryy", "rzx", "rzz"}
 #: Each Pauli on two qubits, as the numbers of the first qubit's and of the second's.
 _PAIRS = np.array(list(product(range(4), repeat=2)), dtype=np.uint8)
 _MATRICES = np.array([Pauli("IYZX"[second] + "IYZX"[first]).to_matrix() for first, second in _PAIRS])

@@ -33,7 +33,6 @@ class TwirledCircuit:
 
     Attributes:
         template: It takes the rows of :meth:`angles`.
-        num_gates: How many gates were there to be folded.
 
     Raises:
         ValueError: An operation cannot be twirled and folded.
@@ -48,7 +47,7 @@ class TwirledCircuit:
         *,
         pulsed: bool,
     ) -> None:
-        self.template, self._pulsed, self.num_gates = circuit.copy_empty_like(), pulsed, 0
+        self.template, self._pulsed, folded = QuantumCircuit(circuit.num_qubits), pulsed, 0
         self._parameters = ParameterVector("turn")
         # For each gate that runs: its twirls, and whether it is an inverse. For each of its qubits,
         # the rotation before it, and that before the qubit's previous gate, or -1.
@@ -61,22 +60,22 @@ class TwirledCircuit:
             qubits = [circuit.find_bit(qubit).index for qubit in item.qubits]
             unused = not any(qubit in waiting for qubit in qubits)
             if item.name == "barrier" or (unused and item.name in ("delay", "reset")):
-                self.template.append(item, copy=False)
+                self.template.append(item.operation, qubits, copy=False)
             elif isinstance(item.operation, Gate) and len(qubits) == 1:
                 matrix = Operator(item.operation).data
                 waiting[qubits[0]] = matrix @ waiting.get(qubits[0], np.eye(2))
             elif qubits:
                 twirls = twirls_of(item)
-                for copy in range(repetitions(factor, pattern, self.num_gates)):
+                for copy in range(repetitions(factor, pattern, folded)):
                     for qubit in qubits:
                         previous.append(latest.get(qubit, -1))
                         latest[qubit] = len(inner)
                         inner.append(_euler_angles(waiting.get(qubit, np.eye(2))))
                         waiting[qubit] = np.eye(2)
                         self._rotate(qubit, 3)
-                    self.template.append(item, copy=False)
+                    self.template.append(item.operation, qubits, copy=False)
                     self._gates.append((twirls, copy % 2 == 1))
-                self.num_gates += 1
+                folded += 1
         for qubit in measured:
             self._rotate(qubit, 2)
         last = (_TURNS @ waiting.get(qubit, np.eye(2)) for qubit in measured)

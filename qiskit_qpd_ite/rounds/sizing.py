@@ -29,7 +29,7 @@ _SEARCH_SHARE, _SEARCH_PILOTS = 0.1, 64
 _SURE_PILOTS = 3
 
 
-def shortfall(found: Estimates, precision: float) -> np.ndarray:
+def shortfall(found: Estimates, precision: float | np.ndarray) -> np.ndarray:
     """By what factor the shots must grow for each value; infinite if none will do."""
     stds = found.stds
     floors = np.zeros(stds.shape) if found.floors is None else found.floors
@@ -48,6 +48,7 @@ class Standing:
         shots, own: For each binding, all its shots, and those that were designed for this problem.
         found, inherited: The estimates from all shots, and from the others alone, if any.
         missing: Which (binding, β, column) still miss the precision.
+        precision: One for all, or one for each of those.
     """
 
     shots: np.ndarray
@@ -55,7 +56,7 @@ class Standing:
     found: Estimates
     inherited: Estimates | None
     missing: np.ndarray
-    precision: float
+    precision: float | np.ndarray
 
     @property
     def blind(self) -> np.ndarray:

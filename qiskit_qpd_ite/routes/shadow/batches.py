@@ -10,14 +10,19 @@ from typing import Any
 import numpy as np
 
 from ...backends.outcomes import Outcomes
+from ...mitigation.calibration import Calibration
 from ...rounds.batch import Batch, Round
-from ...storage import stored_as
+from ...storage import from_fields, stored_as
 from .distributions import Distribution
+from .readout import ReadoutCorrection
 from .records import Record, Records
 from .shadow import Shadow
 
+#: In place of a pattern of folds: the row runs the empty circuit.
+CALIBRATION = -1
 
-@stored_as("name qubits distributions places")
+
+@stored_as("name qubits distributions places readout")
 @dataclass(frozen=True, eq=False)
 class SettingDesign:
     """What a round was drawn from.
@@ -26,21 +31,25 @@ class SettingDesign:
         name: Random, so that it tells the round from any other.
         qubits: The user's qubits that are measured.
         distributions, places: The distinct distributions, as stored; and that of each binding.
+        readout: The fields of the noise model's inverse at that time, if there was a model.
     """
 
     name: str
     qubits: np.ndarray
     distributions: list[dict[str, Any]]
     places: list[int]
+    readout: dict[str, np.ndarray] | None = None
 
 
-@stored_as("tag seed shots_per_circuit serials bindings axes")
+@stored_as("tag seed shots_per_circuit serials bindings axes flips patterns")
 @dataclass(frozen=True, eq=False)
 class SettingBatch(Batch):
     """Draws with the same number of shots, binding by binding.
 
     Attributes:
         serials, bindings, axes: For each draw, its number in the round, binding and setting.
+        flips, patterns: Under a resilience level, which qubits each draw flips before they are
+            read; and its pattern of folds, or ``CALIBRATION``.
     """
 
     tag: str
@@ -49,18 +58,32 @@ class SettingBatch(Batch):
     serials: np.ndarray
     bindings: np.ndarray
     axes: np.ndarray
+    flips: np.ndarray | None = None
+    patterns: np.ndarray | None = None
 
     @property
     def total_shots(self) -> int:
         return self.shots_per_circuit * len(self.serials)
 
+    @property
+    def name(self) -> str:
+        """That of the first draw's circuit."""
+        return f"{self.tag}_{self.serials[0]}"
+
+    @property
+    def pattern(self) -> int:
+        """That of the first draw."""
+        return 0 if self.patterns is None else int(self.patterns[0])
+
     def take(self, rows: np.ndarray | slice) -> SettingBatch:
-        return replace(
-            self, serials=self.serials[rows], bindings=self.bindings[rows], axes=self.axes[rows]
-        )
+        arrays = {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        taken: dict[str, Any] = {name: each[rows] for name, each in arrays.items()}
+        return replace(self, **taken)
 
     def by_binding(self) -> list[tuple[int, SettingBatch]]:
-        cuts = np.split(np.arange(len(self.bindings)), np.flatnonzero(np.diff(self.bindings)) + 1)
+        """The stretches that share a circuit, each with its binding."""
+        changes = np.diff(self.bindings) | (0 if self.patterns is None else np.diff(self.patterns))
+        cuts = np.split(np.arange(len(self.bindings)), np.flatnonzero(changes) + 1)
         return [(int(self.bindings[rows[0]]), self.take(rows)) for rows in cuts]
 
 
@@ -100,14 +123,19 @@ class Recorder:
     def read(self, batch: SettingBatch, rows: Sequence[Outcomes]) -> list[dict[str, Any]]:
         rng = np.random.default_rng(batch.seed)
         octets = np.array([_shots(each, batch.shots_per_circuit, rng) for each in rows])
+        if batch.flips is not None:
+            octets = octets ^ np.packbits(batch.flips, axis=1, bitorder="little")[:, None]
+        parts = batch.by_binding()
+        ends = np.cumsum([len(own.serials) for _, own in parts])
         return [
             {
                 "binding": binding,
                 "serials": own.serials,
                 "axes": own.axes,
-                "octets": octets[batch.bindings == binding],
+                "octets": read,
+                "calibrates": own.pattern == CALIBRATION,
             }
-            for binding, own in batch.by_binding()
+            for (binding, own), read in zip(parts, np.split(octets, ends[:-1]), strict=True)
         ]
 
     def close(self, summary: Shadow, finished: Round) -> Shadow:
@@ -122,19 +150,30 @@ def records_of(finished: Round, purpose: str) -> Records:
     """For each binding its record of the round, if it had draws."""
     design, parts = finished.design, defaultdict(list)
     for part in finished.sums:
-        parts[part["binding"]].append(part)
+        parts[part["binding"], part.get("calibrates", False)].append(part)
     shared = [Distribution.from_dict(each) for each in design.distributions]
     records: list[tuple[Record, ...]] = [() for _ in design.places]
-    for binding, own in parts.items():
-        serials, axes, octets = (
-            np.concatenate([p[key] for p in own]) for key in ("serials", "axes", "octets")
-        )
-        order, name = np.argsort(serials), f"{design.name}_{binding}"
-        distribution = shared[design.places[binding]]
+    readout = design.readout and from_fields(ReadoutCorrection, design.readout)
+    for binding in {binding for binding, _ in parts}:
+        distribution, name = shared[design.places[binding]], f"{design.name}_{binding}"
+        draws, calibration = _in_order(parts[binding, False]), None
+        if (binding, True) in parts:
+            octets = _in_order(parts[binding, True])[1]
+            bits = np.unpackbits(octets, axis=2, count=len(design.qubits), bitorder="little")
+            calibration = Calibration.of(bits)
         records[binding] = (
-            Record(distribution, design.qubits, axes[order], octets[order], purpose, name),
+            Record(distribution, design.qubits, *draws, purpose, name, readout, calibration),
         )
     return tuple(records)
+
+
+def _in_order(parts: Sequence[dict[str, Any]]) -> tuple[np.ndarray, np.ndarray]:
+    """The axes and the octets of all their rows."""
+    serials, axes, octets = (
+        np.concatenate([each[key] for each in parts]) for key in ("serials", "axes", "octets")
+    )
+    order = np.argsort(serials)
+    return axes[order], octets[order]
 
 
 def _shots(outcomes: Outcomes, shots: int, rng: np.random.Generator) -> np.ndarray:

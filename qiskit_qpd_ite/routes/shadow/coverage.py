@@ -28,20 +28,21 @@ class StringIndex:
     def __init__(self, qubits: np.ndarray, letters: np.ndarray) -> None:
         self.qubits, self.letters = qubits, letters
 
-    def sums(self, record: Record, readout: np.ndarray | None) -> sparse.csr_array:
-        """Each covered (draw, string), stored even if zero, with the sum over the draw's shots.
-
-        Args:
-            readout: What each (qubit, axis, bit) counts for; None for +1 and -1.
-        """
+    def sums(self, record: Record) -> sparse.csr_array:
+        """Each covered (draw, string), stored even if zero, with the sum over the draw's shots."""
         axes = record.axes_on(self.qubits)
         values = np.broadcast_to(_SIGNS, (*axes.shape, 2))
-        if readout is not None:
-            values = readout[self.qubits, np.minimum(axes, 2)]
+        if (readout := record.bit_values(self.qubits)) is not None:
+            values = readout[np.arange(len(self.qubits)), np.minimum(axes, 2)]
         method = self._by_table if len(self.qubits) <= TABLE_QUBITS else self._by_products
         counts, strings, sums = map(np.concatenate, zip(*method(record, axes, values), strict=True))
         starts = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
         return sparse.csr_array((sums, strings, starts), shape=(record.draws, len(self.letters)))
+
+    @cached_property
+    def supports(self) -> sparse.csr_array:
+        """A 1 for each (qubit, string) where the string has a letter."""
+        return sparse.csr_array(self.letters.T != BLANK)
 
     @cached_property
     def _places(self) -> np.ndarray:

@@ -43,7 +43,7 @@ class DiagonalReading(Reading):
     def design(self, records: Records, found: Estimates) -> Sequence[Distribution]:
         return [Mixture.certain(measured_qubits(self._problem), Z)] * len(records)
 
-    def read(self, records: Records, readout: np.ndarray | None) -> Estimates:
+    def read(self, records: Records) -> Estimates:
         parts = [
             part
             for binding, own in enumerate(records)

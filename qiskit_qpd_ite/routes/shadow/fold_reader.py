@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -31,10 +32,10 @@ class FoldReader:
         self._problem, self.folds, self.rounded = problem, folds, len(folds.replicas) > 1
         self._index = StringIndex(folds.qubits, folds.letters)
         self._pure = pure_strings(folds.letters)
-        self._sums: dict[Record, tuple[np.ndarray | None, Coverage]] = {}
+        self._sums: WeakKeyDictionary[Record, Coverage] = WeakKeyDictionary()
         self._chances: dict[tuple[Distribution, bytes], np.ndarray] = {}
 
-    def read(self, records: Records, readout: np.ndarray | None) -> tuple[Estimates, float]:
+    def read(self, records: Records) -> tuple[Estimates, float]:
         """The estimates, and by what factor the rounding's error is past its share."""
         problem, folds = self._problem, self.folds
         found, wanted = Estimates.unknown(*problem.shape), problem.wanted
@@ -47,7 +48,7 @@ class FoldReader:
             if not (own or known):
                 continue
             pool, observables = (
-                None if known else self._pool(own, readout),
+                None if known else self._pool(own),
                 problem.columns[binding],
             )
             for beta in track(range(wanted.shape[1]), "Reading values"):
@@ -78,14 +79,16 @@ class FoldReader:
         exponent = self._problem.process.norm_bounds.log_upper[beta] - self.folds.log_scale[beta]
         return float(np.exp(min(exponent, _MOST_EXPONENT)))
 
-    def _pool(self, records: Sequence[Record], readout: np.ndarray | None) -> Pool:
-        return Pool([self._coverage(each, readout) for each in records], self._pure)
+    def _pool(self, records: Sequence[Record]) -> Pool:
+        return Pool([self._coverage(each) for each in records], self._pure)
 
-    def _coverage(self, record: Record, readout: np.ndarray | None) -> Coverage:
-        if record not in self._sums or self._sums[record][0] is not readout:
+    def _coverage(self, record: Record) -> Coverage:
+        if record not in self._sums:
             key = record.distribution, record.qubits.tobytes()
             if key not in self._chances:
                 self._chances[key] = record.chances(self.folds.letters, self.folds.qubits)
-            sums = self._index.sums(record, readout)
-            self._sums[record] = readout, Coverage(sums, record.shots_per_draw, self._chances[key])
-        return self._sums[record][1]
+            found = Coverage(self._index.sums(record), record.shots_per_draw, self._chances[key])
+            if (errors := record.calibration_errors(self.folds.qubits)) is not None:
+                found = replace(found, calibration=(errors, self._index.supports))
+            self._sums[record] = found
+        return self._sums[record]

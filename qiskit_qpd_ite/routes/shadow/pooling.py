@@ -26,11 +26,13 @@ class Coverage:
     Attributes:
         sums: For each covered (draw, string), the sum over the draw's shots.
         chances: That one draw covers each string.
+        calibration: The relative error of each qubit's bits, and the strings that each qubit is in.
     """
 
     sums: sparse.csr_array
     shots_per_draw: int
     chances: np.ndarray
+    calibration: tuple[np.ndarray, sparse.csr_array] | None = None
 
 
 @dataclass(frozen=True)
@@ -82,10 +84,17 @@ class Pool:
             sparse.csr_array((data, strings, sums.indptr), shape=sums.shape)
             for data in (pulls, surplus * sums.data)
         ]
+        # A calibration's error scales its record's part of each mean.
+        self._calibrated = [
+            (*each.calibration, each.sums.sum(axis=0) * weights)
+            for each in coverages
+            if each.calibration is not None
+        ]
 
     def pulls(self, coefficients: np.ndarray) -> np.ndarray:
         """Independent parts of the error of Σ coefficient × mean: their squares add up to it."""
-        return np.concatenate([each @ coefficients for each in self._pulls])
+        scaled = [errors * (on @ (coefficients * part)) for errors, on, part in self._calibrated]
+        return np.concatenate([*(each @ coefficients for each in self._pulls), *scaled])
 
     def spread(self, coefficients: np.ndarray, pulls: np.ndarray) -> Spread:
         """The error that the pulls show, or that of what has not been seen if it is larger."""
@@ -101,7 +110,8 @@ class Pool:
             return Spread(unseen, 0.0)
         # Satterthwaite's rule: a variance that rests on a few draws is itself vague.
         variance = max(seen, unseen**2)
-        freedom = 2 / max(float(((squares / variance) ** 2).sum()), 1e-9)
+        of_draws = squares[: sum(each.shape[0] for each in self._pulls)]
+        freedom = 2 / max(float(((of_draws / variance) ** 2).sum()), 1e-9)
         return Spread(float(student_factor(freedom) * np.sqrt(variance)), float(np.sqrt(seen)))
 
     def _hidden(self, sizes: np.ndarray) -> float:

@@ -6,8 +6,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from ...findings import Finding
 from ...statistics.estimates import Estimates
 from ...work import Work
@@ -68,13 +66,11 @@ class Reading(ABC):
         """
 
     @abstractmethod
-    def read(self, records: Records, readout: np.ndarray | None) -> Estimates:
+    def read(self, records: Records) -> Estimates:
         """The estimates. Later calls mostly repeat the same record objects, with more after them.
 
         With no records, stds are infinite, except where no shot is needed: then none is bought.
 
         Args:
             records: Any of them may have been designed for another problem, by another reading.
-            readout: What each (qubit of the user's, axis, bit) counts for, in place of +1 and
-                -1. It inverts the readout error.
         """

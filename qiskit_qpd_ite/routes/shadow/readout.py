@@ -24,7 +24,8 @@ class ReadoutCorrection:
     """What each bit counts for under a noise model.
 
     Attributes:
-        values: For each (qubit, axis, bit), the number that replaces +1 or -1.
+        values: For each (qubit, axis, bit), the number that replaces +1 or -1. NaN on a qubit of
+            which the model says nothing.
         changes: Changes of ``values``, whose effects add in squares to that of the model's error.
     """
 
@@ -39,15 +40,23 @@ class ReadoutCorrection:
         usual = squares.mean() ** min(weight + _FOLD_WEIGHT, len(squares))
         return float(usual), float(np.exp(min(np.log(squares.max(axis=(1, 2))).sum(), 100)))
 
+    def completed(self, other: ReadoutCorrection) -> ReadoutCorrection:
+        """With the other's values on the qubits that only it covers."""
+        lacking = np.isnan(self.values) & ~np.isnan(other.values)
+        if not lacking.any():
+            return self
+        changes = np.concatenate([self.changes, other.changes * lacking])
+        return ReadoutCorrection(np.where(lacking, other.values, self.values), changes)
+
     @classmethod
     def of(cls, inverse: InverseReadout, qubits: Sequence[int], width: int) -> ReadoutCorrection:
-        """From the inverse on some of the user's ``width`` qubits. The others are left alone."""
+        """From the inverse on some of the user's ``width`` qubits."""
         own = inverse.variants - inverse.values
         own = own[own.any(axis=(1, 2, 3))]
         if len(own) > _MOST_CHANGES:
             # With random signs, the cross terms of any squared effect have the mean zero.
             signs = np.random.default_rng(0).choice([-1, 1], (_MOST_CHANGES, len(own)))
             own = np.tensordot(signs, own, 1) / np.sqrt(_MOST_CHANGES)
-        values, changes = np.tile([1.0, -1.0], (width, 3, 1)), np.zeros((len(own), width, 3, 2))
+        values, changes = np.full((width, 3, 2), np.nan), np.zeros((len(own), width, 3, 2))
         values[qubits], changes[:, qubits] = inverse.values, own
         return cls(values, changes)

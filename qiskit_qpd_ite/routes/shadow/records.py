@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ...mitigation.calibration import Calibration
 from ...storage import from_fields, stored_as, to_fields
 from .distributions import BLANK, Distribution
+from .readout import ReadoutCorrection
 
 #: Sparse strings are spelled out this many at a time, on the qubits that those use.
 _SPARSE_CHUNK = 8192
 
 
-@stored_as("distribution qubits axes octets purpose name")
+@stored_as("distribution qubits axes octets purpose name readout calibration")
 @dataclass(frozen=True, eq=False)
 class Record:
     """One round's shots on one binding. A draw is a setting with its shots: the independent unit.
@@ -29,6 +31,8 @@ class Record:
             A 1 means the eigenvalue -1.
         purpose: The fingerprint of the problem that the round was designed for.
         name: Equal only for records that share their random numbers.
+        readout, calibration: The noise model's inverse that it was taken under, or the calibration
+            that ran beside it, if there was either.
     """
 
     distribution: Distribution
@@ -37,6 +41,8 @@ class Record:
     octets: np.ndarray
     purpose: str = ""
     name: str = ""
+    readout: ReadoutCorrection | None = None
+    calibration: Calibration | None = None
 
     @property
     def draws(self) -> int:
@@ -49,6 +55,31 @@ class Record:
     @property
     def shots(self) -> int:
         return self.draws * self.shots_per_draw
+
+    @property
+    def rows(self) -> int:
+        """The draws, and the calibration's rows."""
+        return self.draws + (0 if self.calibration is None else self.calibration.rows)
+
+    def bit_values(self, qubits: np.ndarray) -> np.ndarray | None:
+        """What each (qubit, axis, bit) counts for, to undo misreading; None for +1 and -1."""
+        if self.calibration is None:
+            return None if self.readout is None else self.readout.values[qubits]
+        inverse = self.calibration.inverse[_find(qubits, self.qubits)[0]]
+        return np.multiply.outer(inverse, [[1.0, -1.0]] * 3)
+
+    def calibration_errors(self, qubits: np.ndarray) -> np.ndarray | None:
+        """The relative error of what each qubit's bits count for, from the calibration's shots."""
+        if self.calibration is None:
+            return None
+        places, found = _find(qubits, self.qubits)
+        return np.where(found, self.calibration.errors[places], 0)
+
+    def under(self, readout: ReadoutCorrection | None) -> Record:
+        """For a question with that noise model, which serves only where the record has none."""
+        if readout is not None and self.readout is not None:
+            readout = self.readout.completed(readout)
+        return self if readout is self.readout else replace(self, readout=readout)
 
     def axes_on(self, qubits: np.ndarray) -> np.ndarray:
         """For each (draw, qubit); ``BLANK`` on a qubit that was not measured."""
@@ -89,30 +120,46 @@ def total_shots(records: Sequence[Record]) -> int:
     return sum(record.shots for record in records)
 
 
+def spent_shots(records: Sequence[Record]) -> int:
+    """With those of their calibrations."""
+    return sum(record.rows * record.shots_per_draw for record in records)
+
+
 def records_to_dict(records: Records) -> dict[str, Any]:
-    """Arrays, numbers and strings. A distribution that several records share is stored once."""
-    shared = dict.fromkeys(record.distribution for own in records for record in own)
-    places = {distribution: place for place, distribution in enumerate(shared)}
+    """Arrays, numbers and strings. What several records share is stored once."""
+    listed = [record for own in records for record in own]
+    distributions = {each: i for i, each in enumerate(dict.fromkeys(r.distribution for r in listed))}
+    readouts = list(dict.fromkeys(record.readout for record in listed if record.readout))
 
     def stored(record: Record) -> dict[str, Any]:
-        return {**to_fields(record), "distribution": places[record.distribution]}
+        return to_fields(record) | {
+            "distribution": distributions[record.distribution],
+            "readout": record.readout and readouts.index(record.readout),
+            "calibration": record.calibration and to_fields(record.calibration),
+        }
 
     return {
-        "distributions": [each.to_dict() for each in shared],
+        "distributions": [each.to_dict() for each in distributions],
+        "readouts": [to_fields(each) for each in readouts],
         "bindings": [[stored(record) for record in own] for own in records],
     }
 
 
 def records_from_dict(content: dict[str, Any]) -> Records:
     """The inverse of :func:`records_to_dict`."""
-    shared = [Distribution.from_dict(each) for each in content["distributions"]]
-    return tuple(
-        tuple(
-            from_fields(Record, {**each, "distribution": shared[each["distribution"]]})
-            for each in own
-        )
-        for own in content["bindings"]
-    )
+    distributions = [Distribution.from_dict(each) for each in content["distributions"]]
+    readouts = [from_fields(ReadoutCorrection, each) for each in content.get("readouts", ())]
+
+    def record(stored: dict[str, Any]) -> Record:
+        readout, calibration = stored.get("readout"), stored.get("calibration")
+        parts = {
+            "distribution": distributions[stored["distribution"]],
+            "readout": None if readout is None else readouts[readout],
+            "calibration": calibration and from_fields(Calibration, calibration),
+        }
+        return from_fields(Record, stored | parts)
+
+    return tuple(tuple(map(record, own)) for own in content["bindings"])
 
 
 def _find(wanted: np.ndarray, listed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

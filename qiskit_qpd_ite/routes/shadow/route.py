@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from qiskit.primitives import StatevectorSampler
@@ -11,14 +12,16 @@ from ...backends.adapters import is_hardware
 from ...backends.device import Device
 from ...backends.runners import CircuitRunner, limits_for, make_runner
 from ...findings import Finding
+from ...mitigation.extrapolation import Extrapolation
 from ...models.diagonal.unseen import fine_qubits
-from ...noise import check_model, warn_of_leftover
+from ...noise import DeviceNoise, check_model, warn_of_leftover
 from ...noise.readout import inverse_readout
 from ...problem import Problem
 from ...problem.fingerprint import circuit_fingerprint
 from ...rounds.batch import Formats
 from ..interface import Export, Route
 from .batches import Recorder, SettingBatch, SettingDesign
+from .mitigated import MitigatedTask
 from .question import Question
 from .readout import ReadoutCorrection
 from .shadow import Shadow
@@ -33,6 +36,7 @@ class ShadowRoute(Route):
     formats = Formats(Shadow.from_dict, SettingDesign, SettingBatch, Recorder)
     takes = ("executor", "samples", "max_terms")
     where = "on the shadow route"
+    _first_noise: DeviceNoise | None = None
 
     def check(self) -> None:
         super().check()
@@ -43,11 +47,22 @@ class ShadowRoute(Route):
         return make_runner(self.host.primitive, options.executor, options.max_circuits_per_job)
 
     def fingerprint(self, problem: Problem) -> str:
-        return problem.fingerprint("shadow", self.options.region_size)
+        options = self.options
+        levels = [options.resilience_level] if options.resilience_level else []
+        if options.resilience_level == 2:
+            levels += Extrapolation.of(options.noise_factors, problem.circuit).factors.tolist()
+        return problem.fingerprint("shadow", options.region_size, *levels)
+
+    def after_recalibration(self, first: DeviceNoise) -> ShadowRoute:
+        """Each record keeps the model of its own time, so the run goes on under the later one."""
+        route = self.with_options()
+        route._first_noise = first
+        return route
 
     def shelf_key(self, problem: Problem) -> str:
         """What records belong to: the circuit and the device, and nothing that is asked of them."""
-        return circuit_fingerprint(problem.circuit, "shadow", self.host.device.identity())
+        level = [self.options.resilience_level] if self.options.resilience_level else []
+        return circuit_fingerprint(problem.circuit, "shadow", self.host.device.identity(), *level)
 
     def task(
         self, problem: Problem, problem_id: str, positions: Sequence[int] | None
@@ -91,17 +106,36 @@ class ShadowRoute(Route):
         pulsed = options.noise is not None or not ideal
         template = Template(placed, measured_qubits(problem), device, pulsed=pulsed)
         seed = self.host.fold_seed if options.seed is None else options.seed
-        readout, fine = self._readout(problem, placed), fine_qubits(problem.circuit)
-        question = Question(problem, options.region_size, options.max_terms, seed, readout, fine)
-        records = ((),) * len(problem.values)
+        readout, level = None, options.resilience_level
+        if options.noise is not None:
+            check_model(options.noise, self.host.primitive, self.host.device.backend)
+            readout = _readout(options.noise, problem, placed)
+            warn_of_leftover(options.noise, self.host.primitive, self.host.device.backend, placed)
+        question = Question(
+            problem,
+            options.region_size,
+            options.max_terms,
+            seed,
+            readout,
+            fine_qubits(problem.circuit),
+            calibrated=bool(level),
+            extrapolation=Extrapolation.of(options.noise_factors, placed.circuit) if level == 2 else None,
+        )
+        records = ((),) * len(question.sampled.values)
         blank = Shadow(problem_id, (), question, records, question.reading(self.host.folds))
-        return ShadowTask(placed, blank, template, self.budget, runner, self.shelf_key(problem))
+        kind = MitigatedTask if level else ShadowTask
+        task = kind(placed, blank, template, self.budget, runner, self.shelf_key(problem))
+        if self._first_noise is not None:
+            task.first_readout = _readout(self._first_noise, problem, placed)
+        return task
 
-    def _readout(self, problem: Problem, placed: Problem) -> ReadoutCorrection | None:
-        noise, qubits = self.options.noise, list(problem.touched_qubits())
-        if noise is None:
-            return None
-        check_model(noise, self.host.primitive, self.host.device.backend)
-        inverse = inverse_readout(noise, [placed.positions[each] for each in qubits], pulses=PULSES)
-        warn_of_leftover(noise, self.host.primitive, self.host.device.backend, placed)
-        return ReadoutCorrection.of(inverse, qubits, problem.circuit.num_qubits)
+
+def _readout(noise: DeviceNoise, problem: Problem, placed: Problem) -> ReadoutCorrection:
+    """On the qubits that the problem needs, and on all others that a later one could."""
+    qubits = list(problem.touched_qubits())
+    for qubit in sorted({*measured_qubits(problem).tolist()} - {*qubits}):
+        with suppress(ValueError):
+            inverse_readout(noise, [placed.positions[qubit]], pulses=PULSES)
+            qubits.append(qubit)
+    inverse = inverse_readout(noise, [placed.positions[each] for each in qubits], pulses=PULSES)
+    return ReadoutCorrection.of(inverse, qubits, problem.circuit.num_qubits)

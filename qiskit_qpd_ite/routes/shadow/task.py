@@ -22,10 +22,11 @@ from ...rounds.sizing import Standing
 from ...rounds.tallied import check_budget
 from ...rounds.task import MAX_ROUNDS, Budget, Task
 from ...statistics.estimates import Estimates
-from ...storage import fingerprint
+from ...storage import fingerprint, to_fields
 from .batches import Recorder, SettingBatch, draw_round, records_of
 from .reading import Outlook
-from .records import Records, records_from_dict, records_to_dict, total_shots
+from .readout import ReadoutCorrection
+from .records import Records, records_from_dict, records_to_dict, spent_shots
 from .shadow import VERSION, Shadow, check_version
 from .template import Template
 
@@ -39,10 +40,15 @@ _GOOD_START_GAIN = 8
 
 
 class ShadowTask(Task):
-    """``problem`` is on the device's qubits; the blank summary's question is on the user's."""
+    """``problem`` is on the device's qubits; the blank summary's question is on the user's.
+
+    Attributes:
+        first_readout: For a checkpoint's records that do not name the noise model of their time.
+    """
 
     blank: Shadow
     runner: CircuitRunner
+    first_readout: ReadoutCorrection | None = None
 
     def __init__(
         self,
@@ -59,7 +65,7 @@ class ShadowTask(Task):
         self.scheme = self.shelf_key = shelf_key
         self.log_gamma = np.zeros(len(placed.process.betas))
         self.recorder = Recorder(len(self.log_gamma))
-        self._bindings = len(placed.values)
+        self._bindings = len(blank.records)
         self._begun = False
         self._inherited: Estimates | None = None
 
@@ -72,6 +78,15 @@ class ShadowTask(Task):
         question = self.blank.question
         return (1.0, 1.0) if question.readout is None else question.readout.costs(question.problem)
 
+    @cached_property
+    def _shares(self) -> np.ndarray:
+        """Each binding's part of the shots, before any has shown what it needs."""
+        return np.full(self._bindings, 1 / self._bindings)
+
+    @property
+    def _fixed_shots(self) -> int:
+        return self.budget.fixed_shots(self.problem)
+
     @property
     def _pilot(self) -> int:
         return min(self._reading.pilot_shots, self.budget.max_shots // self._bindings)
@@ -82,10 +97,10 @@ class ShadowTask(Task):
         if self.problem.mixed_qubits:
             return [0.0] * 3
         if self.budget.samples is not None:
-            return [self.budget.fixed_shots(self.problem)] * 3
+            return [self._fixed_shots] * 3
         usual, most = self._overheads
         cases = [found.best, usual * found.typical, most * found.worst]
-        costs = np.maximum.accumulate(cases).tolist()
+        costs = (np.maximum.accumulate(cases) * (len(self.problem.values) / self._bindings)).tolist()
         each = [max(cost / self.problem.precision**2, self._pilot, _FEWEST_DRAWS) for cost in costs]
         # The best case may end with the pilot; the worst overshoots like any run.
         return [self._bindings * float(np.ceil(shots)) for shots in (*each[:2], 2 * each[2])]
@@ -116,7 +131,7 @@ class ShadowTask(Task):
         self._reading.check()
         if self.problem.mixed_qubits:
             return
-        fewest, cap = _FEWEST_DRAWS * self._bindings, self.budget.max_shots
+        fewest, cap = _FEWEST_DRAWS * len(self.problem.values), self.budget.max_shots
         check_budget(self.problem, self.budget, fewest * self.budget.shots_per_sample)
         if self.budget.samples is None and (needed := self.forecast_shots()[0]) > cap:
             raise OutOfReachError(Finding("best_case", needed=needed))
@@ -132,37 +147,38 @@ class ShadowTask(Task):
             return Finding("few_samples", blind=True) if standing.missing.any() else None
         if not standing.missing.any():
             return None
+        room = self.budget.max_shots - standing.own.sum()
+        draws, each = self._split(self._next_shots(standing), room)
+        if draws.any() and rounds < MAX_ROUNDS:
+            return self._draw(summary, draws, each, rng)
+        return None if self.budget.probe else standing.finding(self.budget.max_shots)
+
+    def _next_shots(self, standing: Standing) -> np.ndarray:
         plan = standing.probe_shots if self.budget.probe else standing.next_shots
         shots = plan(self._pilot, self.budget.max_shots)
-        shots[(shots < _FEWEST_DRAWS) & (standing.shots == 0)] = 0
-        if shots.any() and rounds < MAX_ROUNDS:
-            room = self.budget.max_shots - standing.own.sum()
-            return self._draw(summary, *self._split(shots, room), rng)
-        return None if self.budget.probe else standing.finding(self.budget.max_shots)
+        return np.where((shots < _FEWEST_DRAWS) & (standing.shots == 0), 0, shots)
 
     def only_round(self, summary: Shadow, rng: np.random.Generator) -> Round:
         """One round with no pilot before it: the fixed budget, or the typical case."""
         each, cap = np.ones(self._bindings, dtype=int), self.budget.max_shots
         if self.budget.samples is not None:
             return self._draw_samples(summary, each * self.budget.samples, rng)
-        typical = self.forecast_shots()[1]
-        return self._draw(
-            summary, *self._split(each * int(min(typical, cap) // self._bindings), cap), rng
-        )
+        shots = (self._shares * min(self.forecast_shots()[1], cap) + 1e-6).astype(int)
+        return self._draw(summary, *self._split(shots, cap), rng)
 
     def _standing(self, summary: Shadow) -> Standing:
         inherited = summary.inherited()
         shots, lent = (
-            np.array([total_shots(own) for own in each]) for each in (summary.records, inherited)
+            np.array([spent_shots(own) for own in each]) for each in (summary.records, inherited)
         )
         missing = summary.missing(
             self.problem.precision, fixed_budget=self.budget.samples is not None
         )
         if self._inherited is None and lent.any() and missing.any():
             same = (shots == lent).all()
-            self._inherited = summary.estimates if same else summary.read(inherited)
+            self._inherited = summary.sampled if same else summary.read(inherited)
         return Standing(
-            shots, shots - lent, summary.estimates, self._inherited, missing, self.problem.precision
+            shots, shots - lent, summary.sampled, self._inherited, missing, self.problem.precision
         )
 
     def _lacking_samples(self, summary: Shadow, standing: Standing) -> np.ndarray:
@@ -189,12 +205,15 @@ class ShadowTask(Task):
             samples, each = samples // packs, each * packs
         return self._draw(summary, samples, each, rng)
 
-    def _split(self, shots: np.ndarray, room: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each binding's shots as draws, and shots per draw."""
+    def _shots_per_draw(self, shots: np.ndarray) -> np.ndarray:
         wanted = np.array([max(self._reading.draws_for(each), 1) for each in shots.tolist()])
         each = np.maximum(shots // wanted, 1)
         each = np.where(wanted < _MANY_DRAWS, each, 2 ** np.rint(np.log2(each)).astype(int))
-        each = np.minimum(each, self.runner.limits.shared_shots)
+        return np.asarray(np.minimum(each, self.runner.limits.shared_shots))
+
+    def _split(self, shots: np.ndarray, room: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each binding's shots as draws, and shots per draw."""
+        each = self._shots_per_draw(shots)
         draws = -(-shots // each)
         return draws if draws @ each <= room else shots // each, each
 
@@ -206,8 +225,10 @@ class ShadowTask(Task):
         rng = np.random.default_rng(
             [int(rng.integers(1 << 62)), int(fingerprint(summary.problem), 16), taken]
         )
-        distributions = self._reading.design(summary.records, summary.estimates)
-        return draw_round(distributions, draws, each, self.template.qubits, rng)
+        distributions = self._reading.design(summary.records, summary.sampled)
+        drawn = draw_round(distributions, draws, each, self.template.qubits, rng)
+        readout = summary.question.readout
+        return replace(drawn, design=replace(drawn.design, readout=readout and to_fields(readout)))
 
     def expected_shots(self, summary: Shadow) -> float:
         if self.budget.samples is not None:
@@ -229,7 +250,7 @@ class ShadowTask(Task):
     def order(self, batch: SettingBatch) -> Order:
         """One template for each binding, with a row of angles for each of its draws."""
         built = [
-            self.template.build(binding, own.axes, f"{batch.tag}_{own.serials[0]}")
+            self.template.build(binding, own.axes, own.name)
             for binding, own in batch.by_binding()
         ]
         circuits, angles = zip(*built, strict=True)
@@ -253,7 +274,7 @@ class ShadowTask(Task):
     def chunk(self, finished: Round) -> dict[str, Any]:
         """A finished round, as a checkpoint keeps it for any problem on the same circuit."""
         records = records_to_dict(records_of(finished, self.blank.problem))
-        return {"version": VERSION, "values": self.blank.question.problem.values, **records}
+        return {"version": VERSION, "values": self.blank.question.sampled.values, **records}
 
     def recall(self, summary: Shadow, chunks: list[dict[str, Any]]) -> Shadow:
         """The summary with the records of earlier rounds, for the parameter values that it has."""
@@ -261,11 +282,10 @@ class ShadowTask(Task):
         for chunk in chunks:
             check_version(chunk)
             for values, own in zip(chunk["values"], records_from_dict(chunk), strict=True):
-                shelved.setdefault((values + 0.0).tobytes(), []).extend(own)
-        asked = summary.question.problem.values
-        return replace(
-            summary, records=tuple(tuple(shelved.get((row + 0.0).tobytes(), ())) for row in asked)
-        )
+                dated = (r if r.readout else r.under(self.first_readout) for r in own)
+                shelved.setdefault((values + 0.0).tobytes(), []).extend(dated)
+        asked = summary.question.sampled.values
+        return summary.plus(tuple(tuple(shelved.get((row + 0.0).tobytes(), ())) for row in asked))
 
 
 def _draws(records: Records) -> np.ndarray:

@@ -31,10 +31,9 @@ class Template:
     def __init__(
         self, placed: Problem, qubits: np.ndarray, device: Device, *, pulsed: bool
     ) -> None:
-        self._placed, self.qubits, self.device, self._pulsed = placed, qubits, device, pulsed
-        self._preparation = placed.circuit
-        self._measured = [placed.positions[qubit] for qubit in qubits]
-        self.width = len({*busy_qubits(placed.circuit), *self._measured})
+        self._placed, self.qubits, self.device, self.pulsed = placed, qubits, device, pulsed
+        self.measured = [placed.positions[qubit] for qubit in qubits]
+        self.width = len({*busy_qubits(placed.circuit), *self.measured})
 
     def build(self, binding: int, axes: np.ndarray, name: str) -> tuple[QuantumCircuit, np.ndarray]:
         """One circuit for all the settings, and a row of its angles for each.
@@ -43,8 +42,8 @@ class Template:
         """
         turned = self._needing_turns(axes)
         circuit = self._turned(binding, turned)
-        angles = (_PULSED_TURNS if self._pulsed else _TURNS)[axes[:, turned]]
-        return self._measuring(circuit, name), angles.reshape(len(axes), -1)
+        angles = (_PULSED_TURNS if self.pulsed else _TURNS)[axes[:, turned]]
+        return self.measuring(circuit, name), angles.reshape(len(axes), -1)
 
     def example(self) -> QuantumCircuit:
         """A circuit with every turn, for its depth and duration."""
@@ -53,30 +52,35 @@ class Template:
 
     def _needing_turns(self, axes: np.ndarray) -> np.ndarray:
         """On a device all do, so that every shot of a qubit has the same error to undo."""
-        needed = (axes != Z).any(axis=0) | self._pulsed
+        needed = (axes != Z).any(axis=0) | self.pulsed
         # A circuit with no parameters could not take a row for each draw.
         needed[0] |= len(axes) > 1 and not needed.any()
         return np.flatnonzero(needed)
 
     def _turned(self, binding: int, turned: np.ndarray) -> QuantumCircuit:
-        values = dict(zip(self._placed.parameters, self._placed.values[binding], strict=True))
-        turns = QuantumCircuit(self._preparation.num_qubits)
+        turns = QuantumCircuit(self._placed.circuit.num_qubits)
         angles = iter(ParameterVector("turn", 2 * len(turned)))
-        for qubit in (self._measured[place] for place in turned):
-            if not self._pulsed:
+        for qubit in (self.measured[place] for place in turned):
+            if not self.pulsed:
                 turns.u(next(angles), 0, next(angles), qubit)
                 continue
             for _ in range(PULSES):
                 turns.rz(next(angles), qubit)
                 turns.sx(qubit)
-        circuit = self._preparation.assign_parameters(values, strict=False)
+        circuit = self.preparation(binding)
         return circuit.compose(self.device.translate(turns), range(turns.num_qubits))
 
-    def _measuring(self, circuit: QuantumCircuit, name: str) -> QuantumCircuit:
-        register = ClassicalRegister(len(self._measured), name)
+    def preparation(self, binding: int) -> QuantumCircuit:
+        """A bound copy of the user's circuit, on the device."""
+        values = dict(zip(self._placed.parameters, self._placed.values[binding], strict=True))
+        return self._placed.circuit.assign_parameters(values, strict=False)
+
+    def measuring(self, circuit: QuantumCircuit, name: str) -> QuantumCircuit:
+        """The same circuit, with its measurements added."""
+        register = ClassicalRegister(len(self.measured), name)
         circuit.name = name
         circuit.add_register(register)
-        circuit.measure(self._measured, register)
+        circuit.measure(self.measured, register)
         return circuit
 
 

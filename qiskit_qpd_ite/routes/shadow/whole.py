@@ -100,12 +100,12 @@ class WholeReading(Reading):
             designs.update(dict.fromkeys(bindings, design(folds.qubits, folds.letters, squares)))
         return [designs[binding] for binding in range(len(records))]
 
-    def read(self, records: Records, readout: np.ndarray | None) -> Estimates:
-        found, coarseness = self._reader.read(records, readout)
+    def read(self, records: Records) -> Estimates:
+        found, coarseness = self._reader.read(records)
         while self._reader.rounded and (finer := self._finer(found, coarseness)):
             self._grade = finer
             del self._reader
-            found, coarseness = self._reader.read(records, readout)
+            found, coarseness = self._reader.read(records)
         return replace(found, warnings=(*found.warnings, *self._fold.caveats(found)))
 
     def _finer(self, found: Estimates, coarseness: float) -> Grade | None:

@@ -7,6 +7,7 @@ import pytest
 
 from qiskit_qpd_ite.routes.shadow import coverage, design
 from qiskit_qpd_ite.routes.shadow.distributions import BLANK, Mixture, Table, X, Y, Z
+from qiskit_qpd_ite.routes.shadow.readout import ReadoutCorrection
 from qiskit_qpd_ite.routes.shadow.records import Record
 
 QUBITS = np.array([1, 4, 6])
@@ -63,7 +64,8 @@ def test_sums_on_strings_equal_those_of_a_plain_loop(table_qubits, inverted, mon
         rng.uniform(1, 1.3, (10, 3, 2)) if inverted else np.ones((10, 3, 2))
     )
     letters = STRINGS[:-1]
-    sums = coverage.StringIndex(asked, letters).sums(record, values if inverted else None)
+    readout = ReadoutCorrection(values, values[None][:0]) if inverted else None
+    sums = coverage.StringIndex(asked, letters).sums(record.under(readout))
     expected = np.zeros(sums.shape)
     for draw, (string, own) in product(range(12), enumerate(letters)):
         on = [(1, 1, own[0]), (9, 8, own[2])]

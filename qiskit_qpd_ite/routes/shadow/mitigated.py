@@ -1,0 +1,174 @@
+"""The route's rounds at resilience levels 1 and 2: twirled, calibrated, and at each noise factor."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from ...backends.identity import known_parts
+from ...backends.orders import Order
+from ...backends.preparation import in_twirlable_gates
+from ...backends.runtime import twirls
+from ...mitigation.calibration import (
+    CALIBRATION_SHARE,
+    affordable_draws,
+    calibration_flips,
+    calibration_rows,
+)
+from ...mitigation.gates import FOLDABLE, mean_folds
+from ...mitigation.twirling import TwirledCircuit
+from ...rounds.batch import Round
+from ...rounds.forecast import Forecast
+from ...rounds.sizing import Standing
+from .batches import CALIBRATION, SettingBatch
+from .distributions import X, Z
+from .shadow import Shadow
+from .task import ShadowTask
+
+
+class MitigatedTask(ShadowTask):
+    """Each record has a calibration of its own, so bindings and noise factors stay independent."""
+
+    def __init__(self, *args: Any) -> None:
+        super().__init__(*args)
+        self._extrapolation = self.blank.question.extrapolation
+        self._circuits: dict[tuple[int, int], tuple[QuantumCircuit, TwirledCircuit]] = {}
+        samplers = filter(twirls, known_parts(self.runner.primitive))
+        own = [each.options.twirling for each in samplers]
+        self._twirls_gates = not any(each.enable_gates is True for each in own)
+        self._flips = not any(each.enable_measure is True for each in own)
+        # What cannot be folded is refused here, before any shot.
+        self._circuit(0, 0)
+
+    @cached_property
+    def _factors(self) -> np.ndarray:
+        """The noise factor of each binding."""
+        factors = [1.0] if self._extrapolation is None else self._extrapolation.factors
+        return np.repeat(factors, len(self.problem.values))
+
+    @cached_property
+    def _shares(self) -> np.ndarray:
+        if self._extrapolation is None:
+            return super()._shares
+        weights = np.repeat(np.abs(self._extrapolation.weights), len(self.problem.values))
+        return np.asarray(weights / weights.sum())
+
+    @cached_property
+    def _overheads(self) -> tuple[float, float]:
+        """The calibration usually adds as large a share to the variance as to the shots."""
+        extrapolating = 1 if self._extrapolation is None else self._extrapolation.overhead
+        return ((1 + CALIBRATION_SHARE) ** 2 * extrapolating,) * 2
+
+    @property
+    def _fixed_shots(self) -> int:
+        draws, each = np.array([self.budget.samples or 0, self.budget.shots_per_sample])
+        return int(self._bindings * each * (draws + calibration_rows(draws, each)))
+
+    def check_reachable(self) -> None:
+        if self._fixed_shots > self.budget.max_shots:
+            raise ValueError(
+                f"With the calibration and noise factors of resilience_level, samples × "
+                f"shots_per_sample comes to {self._fixed_shots:,} shots over all parameter values, "
+                f"but max_shots is {self.budget.max_shots:,}. Raise it."
+            )
+        super().check_reachable()
+
+    def forecast(self) -> Forecast:
+        found, binding = super().forecast(), int(self._factors.argmax())
+        circuit, twirled = self._circuit(binding, 0)
+        axes = np.full((1, len(self.template.qubits)), X, dtype=np.uint8)
+        angles = twirled.angles(axes, 0 * axes, np.random.default_rng(0), twirl=False)
+        deepest = self.template.measuring(circuit.assign_parameters(angles[0]), "example")
+        method = f"{found.method}, readout calibrated"
+        if self._extrapolation is not None:
+            method += ", noise × " + ", ".join(f"{each:g}" for each in self._extrapolation.factors)
+        seconds = self.template.device.seconds_per_shot(deepest)
+        return replace(found, method=method, depth=deepest.depth(), seconds_per_shot=seconds)
+
+    def _standing(self, summary: Shadow) -> Standing:
+        """At level 2, the precision is shared out among the factors."""
+        standing = super()._standing(summary)
+        if self._extrapolation is None:
+            return standing
+        found, count = standing.found, len(self._extrapolation.factors)
+        aims = self._extrapolation.aims(found, standing.shots, self.problem.precision)
+        # While one factor has no value, shots on the others may be in vain.
+        unknown, known = np.isinf(found.stds), np.isfinite(summary.estimates.stds)
+        behind = np.where(np.tile(known, (count, 1, 1)), found.stds > aims, unknown)
+        missing = np.tile(standing.missing, (count, 1, 1)) & behind
+        return replace(standing, missing=missing, precision=aims)
+
+    def _next_shots(self, standing: Standing) -> np.ndarray:
+        """Where one factor's shots cannot be paid for, those of the others would buy nothing."""
+        shots = super()._next_shots(standing).reshape(-1, len(self.problem.values))
+        unpaid = standing.missing.any(axis=(1, 2)).reshape(shots.shape) & (shots == 0)
+        return np.where(unpaid.any(axis=0) & (not self.budget.probe), 0, shots).ravel()
+
+    def _split(self, shots: np.ndarray, room: int) -> tuple[np.ndarray, np.ndarray]:
+        """All factors have the same shots per draw, so that they share their jobs."""
+        data = np.ceil(shots / (1 + CALIBRATION_SHARE)).reshape(-1, len(self.problem.values))
+        each = np.tile(self._shots_per_draw(data.mean(axis=0).astype(int)), len(data))
+        draws = np.ceil(data.ravel() / each).astype(int)
+        if (draws + calibration_rows(draws, each)) @ each > room:
+            draws = affordable_draws(shots // each, each)
+        return draws, each
+
+    def _draw(
+        self, summary: Shadow, draws: np.ndarray, each: np.ndarray, rng: np.random.Generator
+    ) -> Round:
+        drawn = super()._draw(summary, draws, each, rng)
+        return replace(drawn, batches=[self._twirled(b, int(draws.sum())) for b in drawn.batches])
+
+    def _twirled(self, batch: SettingBatch, total: int) -> SettingBatch:
+        """With flips and patterns of folds for its draws, and each binding's calibration rows."""
+        rng, width, parts = np.random.default_rng([batch.seed, 1]), len(self.template.qubits), []
+        for binding, own in batch.by_binding():
+            draws = len(own.serials)
+            rows = int(calibration_rows(np.array(draws), np.array(batch.shots_per_circuit)))
+            patterns = rng.integers(mean_folds(self._factors[binding]).denominator, size=draws)
+            flips = rng.integers(2, size=(draws, width)), calibration_flips(rows, width, rng)
+            serials = own.serials, total + own.serials[0] + total * np.arange(rows)
+            parts.append(
+                {
+                    "serials": np.concatenate(serials),
+                    "bindings": np.full(draws + rows, binding),
+                    "axes": np.vstack([own.axes, np.full((rows, width), Z, dtype=np.uint8)]),
+                    "flips": (np.vstack(flips) * self._flips).astype(np.uint8),
+                    "patterns": np.append(np.sort(patterns), np.full(rows, CALIBRATION)),
+                }
+            )
+        joined: dict[str, Any] = {key: np.concatenate([p[key] for p in parts]) for key in parts[0]}
+        return replace(batch, **joined)
+
+    def order(self, batch: SettingBatch) -> Order:
+        circuits, angles = [], []
+        for binding, own in batch.by_binding():
+            assert own.flips is not None
+            circuit, twirled = self._circuit(binding, own.pattern)
+            rng = np.random.default_rng([batch.seed, 2, own.serials[0]])
+            angles.append(twirled.angles(own.axes, own.flips, rng, twirl=self._twirls_gates))
+            circuits.append(self.template.measuring(circuit.copy(), own.name))
+        return Order(circuits, batch.shots_per_circuit, batch.seed, self.template.width, angles)
+
+    def _circuit(self, binding: int, pattern: int) -> tuple[QuantumCircuit, TwirledCircuit]:
+        """In the device's gates and not yet measured; and what gives its angles."""
+        key = 0 if pattern == CALIBRATION else binding, pattern
+        if key not in self._circuits:
+            template, device = self.template, self.template.device
+            kept = folded = QuantumCircuit(self.problem.circuit.num_qubits)
+            if pattern != CALIBRATION:
+                kept = template.preparation(binding % len(self.problem.values))
+            if pattern != CALIBRATION and self._extrapolation is not None:
+                kept, folded = folded, kept
+                wide = {item.name for item in folded.data if len(item.qubits) > 1}
+                if not device.has_layout and (wide - FOLDABLE or "initialize" in folded.count_ops()):
+                    folded = device.translate(in_twirlable_gates(folded, keep_rzz=True))
+            twirled = TwirledCircuit(
+                folded, template.measured, self._factors[binding], pattern, pulsed=template.pulsed
+            )
+            self._circuits[key] = kept.compose(device.translate(twirled.template)), twirled
+        return self._circuits[key]
