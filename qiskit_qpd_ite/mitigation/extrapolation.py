@@ -18,24 +18,30 @@ from ..statistics.estimates import Estimates, Unnormalized, weighted_sum
 from ..storage import stored_as
 from .gates import mean_folds
 
-#: A parabola through these takes 4.5 times the shots of one factor, where (1, 3, 5) takes 12.
-DEFAULT_FACTORS = (1.0, 5.0, 9.0)
+#: By default a line goes through the first two, for 4 times the shots of one factor, where a
+#: parabola through (1, 3, 5) takes 12 times. The third only checks how the values bend.
+_DEFAULT_FACTORS = (1.0, 3.0, 7.0)
+#: A factor that only checks gets this many shots for each one of the others.
+CHECK_SHARE = 1 / 8
+#: A decay bends most near zero noise, so a line is off by up to twice its gap to the parabola.
+_BEND = 2.0
 #: Folds do not amplify all noise alike. The stated error allows this share of the correction.
 _UNAMPLIFIED = 0.05
 
 
-@stored_as("factors degree")
+@stored_as("factors fitted degree")
 @dataclass(frozen=True, eq=False)
 class Extrapolation:
-    """A polynomial that is fitted through the values at some noise factors."""
+    """A polynomial that is fitted through the values at the first ``fitted`` noise factors."""
 
     factors: np.ndarray
+    fitted: int
     degree: int
 
     @classmethod
     def of(cls, factors: Sequence[float] | None, circuit: QuantumCircuit) -> Extrapolation:
-        """A parabola, or a line through two factors. With no gate to fold, all factors are alike."""
-        reached = np.array([float(1 + 2 * mean_folds(f)) for f in factors or DEFAULT_FACTORS])
+        """Given three factors or more, a parabola. With no gate to fold, all factors are alike."""
+        reached = np.array([float(1 + 2 * mean_folds(f)) for f in factors or _DEFAULT_FACTORS])
         if len(set(reached)) < len(reached):
             raise ValueError(
                 f"noise_factors={factors} are too close together: folds give {reached.tolist()}."
@@ -45,17 +51,19 @@ class Extrapolation:
             for item in circuit.data
             if item.name != "barrier"
         )
-        return cls(reached, min(len(reached) - 1, 2) if has_gates else 0)
+        fitted = 2 if factors is None and has_gates else len(reached)
+        return cls(reached, fitted, min(fitted - 1, 2) if has_gates else 0)
 
     @property
     def weights(self) -> np.ndarray:
-        """What the value at each factor counts for at zero noise."""
-        return _weights(self.factors, self.degree)
+        """What the value at each fitted factor counts for at zero noise."""
+        return _weights(self.factors[: self.fitted], self.degree)
 
     @property
-    def overhead(self) -> float:
-        """By what factor it raises the shots, if these are shared out like the weights."""
-        return float(np.abs(self.weights).sum() ** 2)
+    def costs(self) -> np.ndarray:
+        """Each factor's shots over those of a run with no folds, if all values scatter alike."""
+        costs = np.abs(self.weights) * np.abs(self.weights).sum()
+        return np.append(costs, [CHECK_SHARE * costs.sum()] * (len(self.factors) - self.fitted))
 
     def amplified(self, problem: Problem) -> Problem:
         """With all its bindings at each factor in turn, and a last axis of the result over those.
@@ -76,7 +84,7 @@ class Extrapolation:
         terms = [Estimates(v, s, deviations=d) for v, s, d in zip(values, stds, rows, strict=True)]
         systematic = {name: self._bound(errors) for name, errors in found.systematic.items()}
         return replace(
-            weighted_sum(terms, self.weights),
+            weighted_sum(terms[: self.fitted], self.weights),
             systematic={**systematic, "extrapolation_errors": self._errors(values)},
             warnings=found.warnings,
             raw=found.raw and self._unnormalized(found.raw),
@@ -85,14 +93,18 @@ class Extrapolation:
     def aims(self, found: Estimates, shots: np.ndarray, precision: float) -> np.ndarray:
         """The std of each amplified value at which the fewest shots meet the precision.
 
+        It is infinite at a factor that only checks.
+
         Args:
             found, shots: The amplified problem's estimates so far, and each binding's shots.
         """
         weights = np.abs(self.weights)[:, None, None, None]
         spreads = self._by_factor(found.stds * np.sqrt(np.maximum(shots, 1))[:, None, None])
+        aims, spreads = np.full(spreads.shape, np.inf), spreads[: self.fitted]
         spreads = np.where((np.isfinite(spreads) & (spreads > 0)).all(axis=0), spreads, 1)
         shares = spreads / np.maximum(weights, 1e-9) / (weights * spreads).sum(axis=0)
-        return np.asarray(precision * np.sqrt(shares).reshape(found.stds.shape))
+        aims[: self.fitted] = precision * np.sqrt(shares)
+        return aims.reshape(found.stds.shape)
 
     def _by_factor(self, array: np.ndarray) -> np.ndarray:
         return array.reshape(len(self.factors), -1, *array.shape[1:])
@@ -103,12 +115,15 @@ class Extrapolation:
         return np.tensordot(_weights(self.factors[lowest], degree), by_factor[lowest], 1)
 
     def _errors(self, values: np.ndarray) -> np.ndarray:
-        """The step that the last degree made, which is larger than the next where noise is weak."""
+        """From the step to the next degree; or, where no factor shows that, from the last step."""
+        value = np.tensordot(self.weights, values[: self.fitted], 1)
         if not self.degree:
-            return np.where(np.isnan(values).any(axis=0), np.inf, 0.0)
-        value = np.tensordot(self.weights, values, 1)
-        step, correction = (value - self._at_zero(values, each) for each in (self.degree - 1, 0))
-        return np.nan_to_num(np.abs(step) + _UNAMPLIFIED * np.abs(correction), nan=np.inf)
+            return np.where(np.isnan(value), np.inf, 0.0)
+        step, correction = (abs(value - self._at_zero(values, d)) for d in (self.degree - 1, 0))
+        if self.fitted < len(values):
+            following = _BEND * abs(value - self._at_zero(values, self.degree + 1))
+            step = np.where(np.isnan(following), step, following)
+        return np.where(np.isnan(value), np.inf, step + _UNAMPLIFIED * correction)
 
     def _bound(self, errors: np.ndarray) -> np.ndarray:
         """A systematic error changes smoothly with the noise, so the weights do not multiply it."""
@@ -118,7 +133,7 @@ class Extrapolation:
 
     def _unnormalized(self, raw: Unnormalized) -> Unnormalized:
         """States are pooled by their numerators and norms, so there those are extrapolated."""
-        numerators, norms, stds, units = map(self._by_factor, raw)
+        numerators, norms, stds, units = (self._by_factor(each)[: self.fitted] for each in raw)
         return Unnormalized(
             np.tensordot(self.weights, numerators, 1),
             np.tensordot(self.weights, norms, 1),

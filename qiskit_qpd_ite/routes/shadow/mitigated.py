@@ -19,6 +19,7 @@ from ...mitigation.calibration import (
     calibration_flips,
     calibration_rows,
 )
+from ...mitigation.extrapolation import CHECK_SHARE
 from ...mitigation.gates import FOLDABLE, mean_folds
 from ...mitigation.twirling import TwirledCircuit
 from ...rounds.batch import Round
@@ -54,13 +55,13 @@ class MitigatedTask(ShadowTask):
     def _shares(self) -> np.ndarray:
         if self._extrapolation is None:
             return super()._shares
-        weights = np.repeat(np.abs(self._extrapolation.weights), len(self.problem.values))
+        weights = np.repeat(self._extrapolation.costs, len(self.problem.values))
         return np.asarray(weights / weights.sum())
 
     @cached_property
     def _overheads(self) -> tuple[float, float]:
         """The calibration usually adds as large a share to the variance as to the shots."""
-        extrapolating = 1 if self._extrapolation is None else self._extrapolation.overhead
+        extrapolating = 1 if self._extrapolation is None else self._extrapolation.costs.sum()
         return ((1 + CALIBRATION_SHARE) ** 2 * extrapolating,) * 2
 
     @property
@@ -99,14 +100,21 @@ class MitigatedTask(ShadowTask):
         # While one factor has no value, shots on the others may be in vain.
         unknown, known = np.isinf(found.stds), np.isfinite(summary.estimates.stds)
         behind = np.where(np.tile(known, (count, 1, 1)), found.stds > aims, unknown)
+        behind &= np.isfinite(aims)
         missing = np.tile(standing.missing, (count, 1, 1)) & behind
         return replace(standing, missing=missing, precision=aims)
 
     def _next_shots(self, standing: Standing) -> np.ndarray:
-        """Where one factor's shots cannot be paid for, those of the others would buy nothing."""
         shots = super()._next_shots(standing).reshape(-1, len(self.problem.values))
+        if self._extrapolation is None:
+            return shots.ravel()
+        # Where one factor's shots cannot be paid for, those of the others would buy nothing.
         unpaid = standing.missing.any(axis=(1, 2)).reshape(shots.shape) & (shots == 0)
-        return np.where(unpaid.any(axis=0) & (not self.budget.probe), 0, shots).ravel()
+        shots = np.where(unpaid.any(axis=0) & (not self.budget.probe), 0, shots)
+        checks = CHECK_SHARE * shots.sum(axis=0)
+        shots[self._extrapolation.fitted :] = np.where(standing.own[: len(checks)], checks, shots[0])
+        room = max(self.budget.max_shots - standing.own.sum(), 0)
+        return np.asarray(shots.ravel() * min(room / max(shots.sum(), 1), 1), dtype=int)
 
     def _split(self, shots: np.ndarray, room: int) -> tuple[np.ndarray, np.ndarray]:
         """All factors have the same shots per draw, so that they share their jobs."""
