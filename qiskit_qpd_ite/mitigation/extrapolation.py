@@ -80,7 +80,9 @@ class Extrapolation:
     def extrapolated(self, found: Estimates) -> Estimates:
         """The problem's estimates, from those of the :meth:`amplified` one."""
         values, stds = self._by_factor(found.values), self._by_factor(found.stds)
-        rows = [None] * len(values) if found.deviations is None else self._by_factor(found.deviations)
+        rows = (
+            [None] * len(values) if found.deviations is None else self._by_factor(found.deviations)
+        )
         terms = [Estimates(v, s, deviations=d) for v, s, d in zip(values, stds, rows, strict=True)]
         systematic = {name: self._bound(errors) for name, errors in found.systematic.items()}
         return replace(

@@ -19,7 +19,9 @@ from qiskit.quantum_info import Operator, Pauli
 FOLDABLE = {"barrier", "cx", "cy", "cz", "ecr", "iswap", "swap", "rxx", "ryy", "rzx", "rzz"}
 #: Each Pauli on two qubits, as the numbers of the first qubit's and of the second's.
 _PAIRS = np.array(list(product(range(4), repeat=2)), dtype=np.uint8)
-_MATRICES = np.array([Pauli("IYZX"[second] + "IYZX"[first]).to_matrix() for first, second in _PAIRS])
+_MATRICES = np.array(
+    [Pauli("IYZX"[second] + "IYZX"[first]).to_matrix() for first, second in _PAIRS]
+)
 #: A noise factor takes at most this many circuits, and is rounded to what they can give.
 _MOST_PATTERNS = 20
 

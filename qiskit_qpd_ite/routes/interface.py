@@ -15,6 +15,7 @@ from ..backends.orders import Order
 from ..exceptions import OutOfReachError
 from ..findings import Finding
 from ..folding.cache import FoldCache
+from ..noise import DeviceNoise
 from ..options import ImaginaryTimeOptions
 from ..problem import Problem
 from ..rounds.batch import Formats, Round
@@ -79,6 +80,10 @@ class Route(ABC):
         if self.options.sector and not self.folds_whole:
             regions = self.options.region_size is not None
             raise OutOfReachError(Finding("cannot_project", regions=regions))
+
+    def after_recalibration(self, first: DeviceNoise) -> Route | None:
+        """The route for a checkpoint that began under another model; None if it must keep that."""
+        return None
 
     @abstractmethod
     def fingerprint(self, problem: Problem) -> str:

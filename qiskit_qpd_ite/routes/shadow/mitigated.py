@@ -112,7 +112,9 @@ class MitigatedTask(ShadowTask):
         unpaid = standing.missing.any(axis=(1, 2)).reshape(shots.shape) & (shots == 0)
         shots = np.where(unpaid.any(axis=0) & (not self.budget.probe), 0, shots)
         checks = CHECK_SHARE * shots.sum(axis=0)
-        shots[self._extrapolation.fitted :] = np.where(standing.own[: len(checks)], checks, shots[0])
+        shots[self._extrapolation.fitted :] = np.where(
+            standing.own[: len(checks)], checks, shots[0]
+        )
         room = max(self.budget.max_shots - standing.own.sum(), 0)
         return np.asarray(shots.ravel() * min(room / max(shots.sum(), 1), 1), dtype=int)
 
@@ -173,7 +175,9 @@ class MitigatedTask(ShadowTask):
             if pattern != CALIBRATION and self._extrapolation is not None:
                 kept, folded = folded, kept
                 wide = {item.name for item in folded.data if len(item.qubits) > 1}
-                if not device.has_layout and (wide - FOLDABLE or "initialize" in folded.count_ops()):
+                if not device.has_layout and (
+                    wide - FOLDABLE or "initialize" in folded.count_ops()
+                ):
                     folded = device.translate(in_twirlable_gates(folded, keep_rzz=True))
             twirled = TwirledCircuit(
                 folded, template.measured, self._factors[binding], pattern, pulsed=template.pulsed

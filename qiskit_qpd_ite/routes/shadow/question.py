@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from qiskit.quantum_info import PauliList, SparsePauliOp
 from ...evolution.bits import Strings, unpack
 from ...evolution.process import Evolution, MapSequence, Process, Sector
 from ...folding.cache import FoldCache
+from ...mitigation.extrapolation import Extrapolation
 from ...models.diagonal.terms import is_diagonal
 from ...models.regions import Regions
 from ...models.whole import WholeFold
@@ -32,6 +34,7 @@ class Question:
 
     Attributes:
         readout: None without a noise model.
+        calibrated, extrapolation: From resilience level 1 on; and at level 2.
         fine: Which qubits may have rare outcomes, as the circuit's gates tell.
         cells: As in ``Regions``. False in results of release 0.2, which keep their values.
     """
@@ -43,15 +46,23 @@ class Question:
     readout: ReadoutCorrection | None
     fine: np.ndarray
     cells: bool = True
+    calibrated: bool = field(default=False, kw_only=True)
+    extrapolation: Extrapolation | None = field(default=None, kw_only=True)
+
+    @cached_property
+    def sampled(self) -> Problem:
+        """What the records are of: at level 2, it has the bindings once for each noise factor."""
+        return self.extrapolation.amplified(self.problem) if self.extrapolation else self.problem
 
     def reading(self, cache: FoldCache) -> Reading:
         """The reading that suits it."""
         if self.region_size is not None:
-            return RegionReading(Regions(self.problem, self.region_size, cache, cells=self.cells))
+            return RegionReading(Regions(self.sampled, self.region_size, cache, cells=self.cells))
         # Weights of whole bit strings cannot undo the misreading of single bits.
-        if is_diagonal(self.problem) and self.readout is None and not self.problem.mixed_qubits:
+        corrected = self.calibrated or self.readout is not None
+        if is_diagonal(self.problem) and not corrected and not self.problem.mixed_qubits:
             return DiagonalReading(self.problem, self.fine)
-        fold = WholeFold(self.problem, cache, self.max_terms, self.fold_seed, pays_per_term=False)
+        fold = WholeFold(self.sampled, cache, self.max_terms, self.fold_seed, pays_per_term=False)
         return WholeReading(fold)
 
     def to_dict(self) -> dict[str, Any]:
@@ -73,6 +84,8 @@ class Question:
             "max_terms": self.max_terms,
             "fold_seed": str(self.fold_seed),
             "readout": self.readout and to_fields(self.readout),
+            "calibrated": self.calibrated,
+            "extrapolation": self.extrapolation and to_fields(self.extrapolation),
             "fine": self.fine,
             "cells": self.cells,
         }
@@ -97,7 +110,14 @@ class Question:
         )
         settings = content["region_size"], content["max_terms"], int(content["fold_seed"])
         readout = content["readout"] and from_fields(ReadoutCorrection, content["readout"])
-        return cls(problem, *settings, readout, content["fine"], content.get("cells", False))
+        fit = content.get("extrapolation")
+        levels = {
+            "calibrated": content.get("calibrated", False),
+            "extrapolation": fit and from_fields(Extrapolation, fit),
+        }
+        return cls(
+            problem, *settings, readout, content["fine"], content.get("cells", False), **levels
+        )
 
 
 def _links(circuit: QuantumCircuit) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -125,10 +125,28 @@ def spent_shots(records: Sequence[Record]) -> int:
     return sum(record.rows * record.shots_per_draw for record in records)
 
 
+def varied(records: Records) -> Iterator[Records]:
+    """The records under each independent change of each of their noise models."""
+    models: dict[bytes, dict[Record, ReadoutCorrection]] = {}
+    for record in (each for own in records for each in own):
+        if record.readout is not None:
+            models.setdefault(record.readout.values.tobytes(), {})[record] = record.readout
+    for users in models.values():
+        model = next(iter(users.values()))
+        for change in model.changes:
+            moved = replace(model, values=model.values + change)
+            yield tuple(
+                tuple(replace(each, readout=moved) if each in users else each for each in own)
+                for own in records
+            )
+
+
 def records_to_dict(records: Records) -> dict[str, Any]:
     """Arrays, numbers and strings. What several records share is stored once."""
     listed = [record for own in records for record in own]
-    distributions = {each: i for i, each in enumerate(dict.fromkeys(r.distribution for r in listed))}
+    distributions = {
+        each: i for i, each in enumerate(dict.fromkeys(r.distribution for r in listed))
+    }
     readouts = list(dict.fromkeys(record.readout for record in listed if record.readout))
 
     def stored(record: Record) -> dict[str, Any]:

@@ -72,7 +72,11 @@ def _rescalings(table: StringTable, record: Record, blocks: int) -> np.ndarray |
 
 
 def _averages(
-    sums: np.ndarray, counts: np.ndarray, moved: np.ndarray, missed: np.ndarray, rng: np.random.Generator
+    sums: np.ndarray,
+    counts: np.ndarray,
+    moved: np.ndarray,
+    missed: np.ndarray,
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     blocks = sums.shape[1]
     total, count = sums.sum(axis=1, keepdims=True), counts.sum(axis=1, keepdims=True)

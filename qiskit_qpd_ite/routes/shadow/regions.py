@@ -59,11 +59,11 @@ class RegionReading(Reading):
     def draws_for(self, shots: int) -> int:
         return min(shots, math.ceil(_DRAWS_PER_ROOT * math.sqrt(shots)))
 
-    def read(self, records: Records, readout: np.ndarray | None) -> Estimates:
+    def read(self, records: Records) -> Estimates:
         regions = self._regions
         if begun := [each for each in regions.piloted if records[each]]:
-            self._regions = regions.refined({b: self._pilot(b, records[b], readout) for b in begun})
-        means = (self._samples(binding, own, readout) for binding, own in enumerate(records))
+            self._regions = regions.refined({b: self._pilot(b, records[b]) for b in begun})
+        means = (self._samples(binding, own) for binding, own in enumerate(records))
         found = self._regions.evaluate(means)
         columns = np.pad(self._problem.columns, [(0, 0), (0, 1)], constant_values=-1)
 
@@ -109,7 +109,7 @@ class RegionReading(Reading):
             regions=expansion.num_regions,
         )
 
-    def _pilot(self, binding: int, records: Sequence[Record], readout: np.ndarray | None) -> Pilot:
+    def _pilot(self, binding: int, records: Sequence[Record]) -> Pilot:
         """It is kept, so that reading under a varied readout does not move the fields."""
         table = self._regions.expansion.field_table
         letters = table.letters(np.s_[:])
@@ -117,15 +117,13 @@ class RegionReading(Reading):
         count = 1 + np.count_nonzero(shots[:-1].min(axis=1) < _FIELD_SHOTS)
         key = binding, *((each.name, each.shots) for each in records[:count])
         if key not in self._pilots:
-            means = string_means(table, records[:count], readout).means
+            means = string_means(table, records[:count]).means
             self._pilots[key] = Pilot(means, np.maximum(shots[count - 1], 1) ** -0.5)
         return self._pilots[key]
 
-    def _samples(
-        self, binding: int, records: Sequence[Record], readout: np.ndarray | None
-    ) -> Samples | None:
+    def _samples(self, binding: int, records: Sequence[Record]) -> Samples | None:
         if sum(record.draws for record in records) < _FEWEST_DRAWS:
             return None
-        found = string_means(self._regions.at(binding).expansion.table, records, readout)
+        found = string_means(self._regions.at(binding).expansion.table, records)
         self._means[binding, self._regions.digest(binding)] = found.means.astype(np.float32)
         return Samples(found.means, found.left_out.T, _GRANULARITY / total_shots(records))

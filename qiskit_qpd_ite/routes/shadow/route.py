@@ -119,7 +119,9 @@ class ShadowRoute(Route):
             readout,
             fine_qubits(problem.circuit),
             calibrated=bool(level),
-            extrapolation=Extrapolation.of(options.noise_factors, placed.circuit) if level == 2 else None,
+            extrapolation=Extrapolation.of(options.noise_factors, placed.circuit)
+            if level == 2
+            else None,
         )
         records = ((),) * len(question.sampled.values)
         blank = Shadow(problem_id, (), question, records, question.reading(self.host.folds))

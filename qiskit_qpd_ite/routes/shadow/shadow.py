@@ -12,12 +12,11 @@ from ...folding.cache import FoldCache
 from ...statistics.base_summary import BaseSummary
 from ...statistics.estimates import Estimates
 from ...statistics.layout import ResultLayout
-from ...storage import fingerprint
 from .question import Question
 from .reading import Reading
-from .records import Records, records_from_dict, records_to_dict, total_shots
+from .records import Records, records_from_dict, records_to_dict, spent_shots, varied
 
-VERSION = 1
+VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +32,15 @@ class Shadow(BaseSummary):
     reading: Reading | None
 
     @cached_property
-    def estimates(self) -> Estimates:
+    def sampled(self) -> Estimates:
+        """The estimates of the question's sampled problem."""
         return self.read(self.records)
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        if (extrapolation := self.question.extrapolation) is None:
+            return self.sampled
+        return extrapolation.extrapolated(self.sampled)
 
     @property
     def layout(self) -> ResultLayout:
@@ -42,15 +48,14 @@ class Shadow(BaseSummary):
 
     def read(self, records: Records) -> Estimates:
         if self.reading is None:
-            return Estimates.unknown(*self.question.problem.shape)
-        readout = self.question.readout
-        return self.reading.read(records, None if readout is None else readout.values)
+            return Estimates.unknown(*self.question.sampled.shape)
+        return self.reading.read(records)
 
     def plus(self, records: Records) -> Shadow:
         """With further records for each binding."""
-        return replace(
-            self, records=tuple(a + b for a, b in zip(self.records, records, strict=True))
-        )
+        read = {each: each.under(self.question.readout) for own in records for each in own}
+        pairs = zip(self.records, records, strict=True)
+        return replace(self, records=tuple((*a, *(read[each] for each in b)) for a, b in pairs))
 
     def inherited(self) -> Records:
         """The records that were designed for other problems."""
@@ -60,40 +65,40 @@ class Shadow(BaseSummary):
         """The noise model's errors take further readings, so only a result has them."""
         found = self.estimates
         systematic = {**found.systematic, **self._model_errors}
-        return replace(found, systematic=systematic).data(self.layout)
+        data = replace(found, systematic=systematic).data(self.layout)
+        if self.question.extrapolation is not None:
+            amplified = self.sampled.data(self.question.sampled.layout)
+            data |= {f"{name}_noise_factors": amplified[name] for name in ("evs", "stds")}
+        return data
 
     @cached_property
     def _model_errors(self) -> dict[str, np.ndarray]:
-        """How far the noise model's own error moves the values, on the same bits."""
-        readout = self.question.readout
-        if readout is None:
+        """How far each noise model's own error moves the values, on the same bits."""
+        if self.question.readout is None:
             return {}
         values = self.estimates.values
         errors = np.where(np.isnan(values), np.inf, 0)
-        for change in readout.changes if self.reading is not None else ():
-            assert self.reading is not None
-            moved = self.reading.read(self.records, readout.values + change)
-            errors = np.hypot(errors, np.nan_to_num(moved.values - values, nan=np.inf))
+        for records in varied(self.records):
+            errors = np.hypot(errors, np.nan_to_num(self.read(records).values - values, nan=np.inf))
         return {"noise_stds": errors}
 
     def counts(self) -> dict[str, int]:
         records = list({each: None for own in self.records for each in own})
         draws = sum(each.draws for each in records)
         return {
-            "shots": total_shots(records),
-            "reused_shots": total_shots([each for each in records if each.purpose != self.problem]),
+            "shots": spent_shots(records),
+            "reused_shots": spent_shots([each for each in records if each.purpose != self.problem]),
             "samples": draws,
-            "num_circuits": draws,
+            "num_circuits": sum(each.rows for each in records),
         }
 
     def sample_names(self) -> set[str]:
         return {*self.streams, *(record.name for own in self.records for record in own)}
 
     def pools_with(self, other: BaseSummary) -> bool:
-        if not isinstance(other, Shadow):
-            return False
-        readouts = (each.question.readout for each in (self, other))
-        return len({fingerprint(each and each.values) for each in readouts}) == 1
+        """Their noise models may differ, but corrected bits do not pool with raw ones."""
+        corrected = self.question.readout is not None
+        return isinstance(other, Shadow) and corrected == (other.question.readout is not None)
 
     def pooled(self, other: Shadow) -> Shadow:
         first, second = (self, other) if self.question.cells else (other, self)
@@ -111,12 +116,10 @@ class Shadow(BaseSummary):
     @classmethod
     def from_dict(cls, content: dict[str, Any]) -> Shadow:
         check_version(content)
-        question, records = (
-            Question.from_dict(content["question"]),
-            records_from_dict(content["records"]),
-        )
-        reading = question.reading(FoldCache())
-        return cls(content["problem"], tuple(content["streams"]), question, records, reading)
+        question, streams = Question.from_dict(content["question"]), tuple(content["streams"])
+        none = ((),) * len(question.sampled.values)
+        blank = cls(content["problem"], streams, question, none, question.reading(FoldCache()))
+        return blank.plus(records_from_dict(content["records"]))
 
 
 def check_version(content: dict[str, Any]) -> None:

@@ -100,7 +100,9 @@ class ShadowTask(Task):
             return [self._fixed_shots] * 3
         usual, most = self._overheads
         cases = [found.best, usual * found.typical, most * found.worst]
-        costs = (np.maximum.accumulate(cases) * (len(self.problem.values) / self._bindings)).tolist()
+        costs = (
+            np.maximum.accumulate(cases) * (len(self.problem.values) / self._bindings)
+        ).tolist()
         each = [max(cost / self.problem.precision**2, self._pilot, _FEWEST_DRAWS) for cost in costs]
         # The best case may end with the pilot; the worst overshoots like any run.
         return [self._bindings * float(np.ceil(shots)) for shots in (*each[:2], 2 * each[2])]
@@ -250,8 +252,7 @@ class ShadowTask(Task):
     def order(self, batch: SettingBatch) -> Order:
         """One template for each binding, with a row of angles for each of its draws."""
         built = [
-            self.template.build(binding, own.axes, own.name)
-            for binding, own in batch.by_binding()
+            self.template.build(binding, own.axes, own.name) for binding, own in batch.by_binding()
         ]
         circuits, angles = zip(*built, strict=True)
         return Order(circuits, batch.shots_per_circuit, batch.seed, self.template.width, angles)
