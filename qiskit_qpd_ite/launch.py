@@ -99,6 +99,8 @@ def _under_first_model(route: Route, checkpoint: Checkpoint) -> Route:
             # Even round-off can choose another of several equally good decompositions.
             exact = model_to_dict(model)["parts"] == model_to_dict(given)["parts"]
             return route if exact else route.with_options(noise=model)
+        if following := route.after_recalibration(model):
+            return following
         warn(
             f"The checkpoint {checkpoint.path} began under another noise model of {model.device}, "
             f"of {model.time:%Y-%m-%d %H:%M}, as before a recalibration. The run resumes under "

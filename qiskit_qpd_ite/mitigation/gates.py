@@ -48,9 +48,9 @@ def twirls_of(item: CircuitInstruction) -> Twirls:
     """
     if item.name == "delay":
         return Twirls(_PAIRS[:1, :1], _PAIRS[:1, :1], _PAIRS[0, :1])
-    if isinstance(item.operation, Gate) and len(item.qubits) == 2:
-        if found := _twirls(Operator(item.operation).data.tobytes()):
-            return found
+    is_gate = isinstance(item.operation, Gate) and len(item.qubits) == 2
+    if is_gate and (found := _twirls(Operator(item.operation).data.tobytes())):
+        return found
     raise ValueError(
         f"resilience_level=2 cannot twirl and fold the circuit's {item.name}, so its noise could "
         "not be extrapolated away. Leave that out, or use resilience_level=1."

@@ -1,4 +1,4 @@
-"""The route's rounds at resilience levels 1 and 2: twirled, calibrated, and at each noise factor."""
+"""Rounds at resilience levels 1 and 2: twirled, calibrated, and at each noise factor."""
 
 from __future__ import annotations
 

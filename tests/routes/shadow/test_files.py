@@ -49,6 +49,6 @@ def test_result_of_version_1():
 
 def test_records_of_a_later_release_are_refused():
     stored = stored_result()
-    stored.metadata["statistics"]["version"] += 1
+    stored.metadata["statistics"]["version"] = 99
     with pytest.raises(ValueError, match="Upgrade"):
         merge_results([stored])
