@@ -88,7 +88,7 @@ def propagate(result: PubResult, function: Callable[[DataBin], ArrayLike]) -> Da
         strays = changes - np.concatenate([tangent.changes.T, -tangent.changes.T])
         linear = np.sqrt((strays**2).mean(axis=0)) <= _MOST_CURVATURE * stds + tangent.round_off
     if (curved := known & ~linear & ~np.isinf(stds)).any():
-        _warn_of_curvature(value, changes, curved)
+        warn(_curvature_warning(value, changes, curved))
         known &= ~curved
     errors = {"stds": stds, **dict(zip(inputs.systematic, tangent.systematic.T, strict=True))}
     return DataBin(
@@ -111,13 +111,13 @@ def _real(returned: ArrayLike) -> np.ndarray:
     return np.array(value, dtype=float)
 
 
-def _warn_of_curvature(value: np.ndarray, changes: np.ndarray, curved: np.ndarray) -> None:
+def _curvature_warning(value: np.ndarray, changes: np.ndarray, curved: np.ndarray) -> str:
     first = int(curved.argmax())
     own, seen = value.flat[first], value.flat[first] + changes[:, first]
     place = np.array(np.unravel_index(first, value.shape)).tolist() if value.ndim else None
     which = f" in {curved.sum()} of {value.size} entries, first at {place}" if place else ""
     span = f"takes values from {seen.min():.4g} to {seen.max():.4g}"
-    warn(
+    return (
         f"The function is far from linear over the result's errors{which}: it is {own:.4g} at the "
         f"values, and within their errors it {span if np.isfinite(seen).all() else 'may have none'}"
         ". So evs is NaN and stds infinite. A finer precision helps, unless the true values are at "

@@ -181,6 +181,12 @@ def test_a_released_result_gets_a_bound(name):
     assert found.stds == pytest.approx(result.data.stds.sum())
 
 
+@pytest.mark.parametrize("name", ["shadow-v1", "regions-shadow-v1"])
+def test_released_records_give_covariances_when_read_again(name):
+    result = merge_results([stored(f"result-{name}.json")])
+    assert propagate(result, lambda data: data.evs).stds == pytest.approx(result.data.stds)
+
+
 def test_released_shots_leave_a_merged_result_with_a_bound():
     pub = (product_state("0+0"), ising(3), [0.05, 0.1], "IZZ")
     (fresh,) = ImaginaryTimeEstimator(options={"seed": 2}).run([pub], precision=0.1).result()
@@ -200,6 +206,19 @@ def test_entropy(method):
     assert abs(entropy.evs - log_partition - 0.6 * energy) < 4 * entropy.stds
     own = propagate(result, lambda data: data.log_partition)
     assert own.stds == pytest.approx(result.data.log_partition_stds)
+
+
+def test_heat_capacity_of_a_long_chain():
+    size, beta = 100, 0.3
+    bonds = [(axes, [i, i + 1], 1.0) for i in range(size - 1) for axes in ("XX", "YY")]
+    chain, betas = SparsePauliOp.from_sparse_list(bonds, size), beta * np.array([0.99, 1.01])
+    estimator = ImaginaryTimeEstimator(options={"region_size": 6})
+    result = thermal_expectation(estimator, chain, betas, chain / size)
+    found = propagate(result, lambda data: -(beta**2) * np.diff(data.evs) / np.diff(betas))
+    # Free fermions, each of which adds or takes half its energy.
+    halves = 2 * beta * np.cos(np.pi * np.arange(1, size + 1) / (size + 1))
+    exact = np.mean((halves / np.cosh(halves)) ** 2)
+    assert abs(found.evs - exact) < 1e-4 * exact + found.truncation_errors < exact / 20
 
 
 def test_exact_values_have_no_error_but_that_of_truncation():
