@@ -4,7 +4,6 @@ import warnings
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.primitives import BackendEstimatorV2
 from qiskit_aer.noise import NoiseModel
 from qiskit_aer.primitives import EstimatorV2
 from qiskit_ibm_runtime.fake_provider import FakeAlgiers
@@ -27,25 +26,21 @@ def sector_h4_anion():
         texts.append(f"{mapping} {error:+.2f} ± {std:.2f} mHa, {shots:,}")
     with warnings.catch_warnings(action="ignore"):
         result, shots = counted(pub, 5e-4, route="shadow", max_shots=300_000)
-    return "; ".join([*texts, f"with no sector {result.data.evs - ground:+.3g} after {shots:,}"])
+    error, std = 1000 * (result.data.evs - ground), 1000 * result.data.stds
+    return "; ".join([*texts, f"with no sector it gives up at {error:+.0f} ± {std:.0f}, {shots:,}"])
 
 
 def sector_ising_gap():
-    """The gap of the 8-spin Ising chain, from all spins up at β = 3, each level to 0.005"""
-    hamiltonian, texts = ising(8), []
-    pub, sectors = (QuantumCircuit(8), hamiltonian, 3.0, hamiltonian), (1, -1)
-    for name, keywords in {
-        "shadows": {"route": "shadow"},
-        "BackendEstimatorV2": {"wrap": lambda backend: BackendEstimatorV2(backend=backend)},
-    }.items():
-        (even, first), (odd, second) = (
-            counted(pub, 0.005, seed=2 + each, sector=[("X" * 8, each)], **keywords)
-            for each in sectors
-        )
-        gap, std = odd.data.evs - even.data.evs, np.hypot(odd.data.stds, even.data.stds)
-        texts.append(f"{name} {gap:.4f} ± {std:.4f}, {first + second:,} shots")
-    low, high = (levels(hamiltonian, [("X" * 8, each)])[0] for each in sectors)
-    return "; ".join([*texts, f"exact {high - low:.4f}"])
+    """The gap of the 8-spin Ising chain, from all spins up at β = 4, each level to 0.002"""
+    hamiltonian, sectors = ising(8), [[("X" * 8, parity)] for parity in (1, -1)]
+    pub = (QuantumCircuit(8), hamiltonian, 4.0, hamiltonian)
+    (even, first), (odd, second) = (
+        counted(pub, 0.002, seed=seed, route="shadow", sector=each)
+        for seed, each in enumerate(sectors)
+    )
+    gap, std = odd.data.evs - even.data.evs, np.hypot(odd.data.stds, even.data.stds)
+    low, high = (levels(hamiltonian, each)[0] for each in sectors)
+    return f"{gap:.4f} ± {std:.4f} (exact {high - low:.4f}), {first + second:,} shots"
 
 
 def singlets_with_exchange(size):
@@ -64,7 +59,7 @@ def singlets_with_exchange(size):
 
 def sector_gate_bias():
     """The energy's bias on 6 spins under Algiers' gate errors, with no shot or readout noise"""
-    backend, hamiltonian, betas = FakeAlgiers(), heisenberg(6), [0, 0.1]
+    backend, hamiltonian, betas = FakeAlgiers(), heisenberg(6, 1.0), [0, 0.1]
     circuit, line = singlets_with_exchange(6), [0, 1, 2, 3, 5, 8]
     placed = transpile(circuit, backend, initial_layout=line, seed_transpiler=1)
     noise = NoiseModel.from_backend(backend, readout_error=False)
