@@ -14,9 +14,10 @@ from ...folding.regions.samples import Samples
 from ...models.regions import PILOT_SHOTS, Pilot, Regions
 from ...statistics.estimates import Estimates
 from ...work import Work
+from .centring import Centring
 from .distributions import Distribution
 from .reading import Outlook, Reading
-from .records import Record, Records, total_shots
+from .records import Record, Records
 from .region_design import lattice_design
 from .region_means import string_means
 
@@ -30,8 +31,6 @@ _FIELD_SHOTS = PILOT_SHOTS / 8
 _DRAWS_PER_ROOT = 12
 #: The jackknife needs at least this many draws to say anything.
 _FEWEST_DRAWS = 16
-#: One unseen outcome moves a mean by 2 over the shots that cover it, which are about half of all.
-_GRANULARITY = 4.0
 #: The design looks at this many of the bindings that share observables.
 _DESIGN_BINDINGS = 4
 #: Designed settings have about this many times less variance than uniform ones.
@@ -124,6 +123,10 @@ class RegionReading(Reading):
     def _samples(self, binding: int, records: Sequence[Record]) -> Samples | None:
         if sum(record.draws for record in records) < _FEWEST_DRAWS:
             return None
-        found = string_means(self._regions.at(binding).expansion.table, records)
+        own = self._regions.at(binding)
+        table, fields = own.expansion.table, own.expansion.fields
+        found = string_means(
+            table, records, own.kept("centring", lambda: Centring.of(table, fields))
+        )
         self._means[binding, self._regions.digest(binding)] = found.means.astype(np.float32)
-        return Samples(found.means, found.left_out.T, _GRANULARITY / total_shots(records))
+        return found
