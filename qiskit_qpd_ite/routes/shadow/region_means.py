@@ -74,19 +74,18 @@ def _averages(
     sums: np.ndarray, counts: np.ndarray, missed: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """From flat arrays by (string, block)."""
-    sums, counts = (each.reshape(len(missed), -1).astype(np.float32) for each in (sums, counts))
-    total, count = sums.sum(axis=1, dtype=float), counts.sum(axis=1)
+    sums, counts = sums.reshape(len(missed), -1), counts.reshape(len(missed), -1)
+    total, count = sums.sum(axis=1), counts.sum(axis=1)
     blocks, seen = sums.shape[1], np.where(count > 0, -np.expm1(missed), 1)
     means = total / np.maximum(count, 1) / seen
-    shifts = total.astype(np.float32)[:, None] - sums
-    shifts /= np.maximum(count[:, None] - counts, 1) * seen.astype(np.float32)[:, None]
+    shifts = (total[:, None] - sums) / (np.maximum(count[:, None] - counts, 1) * seen[:, None])
     # A string that no draw covered has a mean of up to 1 that no block shows. Replicates that
     # scatter by that much carry it into the error bars.
     unseen = np.flatnonzero(count == 0)
     scatter = np.sqrt(np.exp(missed[unseen, None]) / max(blocks - 1, 1))
     shifts[unseen] = scatter * rng.choice([-1.0, 1.0], (len(unseen), blocks))
     # The means have no bias, so the jackknife must find none in them: it would only add noise.
-    return means, shifts + (means - shifts.mean(axis=1, dtype=float))[:, None]
+    return means, shifts + (means - shifts.mean(axis=1))[:, None]
 
 
 def _covered(
