@@ -18,6 +18,7 @@ from .noise.model import (
     with_decompositions,
     without_waits,
 )
+from .planning.advice import noise_warning
 from .planning.search import Course, Search
 from .problem import Problem
 from .rounds.batch import Round
@@ -71,6 +72,8 @@ def launch(
             ids = _job_ids(checkpoint, loop.progresses)
             checkpoint.check_source(ids, route.host.device.backend)
         loop.check()
+        if told := noise_warning(route, loop.tasks):
+            warn(told)
         if route.options.noise:
             checkpoint.notes[_DECOMPOSITIONS] = decompositions_of(route.options.noise)
         checkpoint.write()

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from qiskit import QuantumCircuit
 
+from ..findings import Finding
 from ..problem import Problem
 from ..statistics.estimates import Estimates, Unnormalized, weighted_sum
 from ..storage import stored_as
@@ -23,8 +24,11 @@ from .gates import mean_folds
 _DEFAULT_FACTORS = (1.0, 3.0, 7.0)
 #: A factor that only checks gets this many shots for each one of the others.
 CHECK_SHARE = 1 / 8
-#: A decay bends most near zero noise, so a line is off by up to twice its gap to the parabola.
-_BEND = 2.0
+#: A decay bends most near zero noise, so a line is off by more than its gap to the parabola: by up
+#: to twice that where the noise is weak. The factor for stronger noise is kept below the second.
+_LEAST_BEND, _MOST_BEND = 2.0, 10.0
+#: The stated error has shot noise of its own, so only one of this many precisions is warned of.
+_WARNED_PRECISIONS = 4
 #: Folds do not amplify all noise alike. The stated error allows this share of the correction.
 _UNAMPLIFIED = 0.05
 
@@ -77,7 +81,7 @@ class Extrapolation:
         columns = np.tile(problem.columns, (count, 1))
         return replace(problem, values=values, columns=columns, entries=entries)
 
-    def extrapolated(self, found: Estimates) -> Estimates:
+    def extrapolated(self, found: Estimates, problem: Problem) -> Estimates:
         """The problem's estimates, from those of the :meth:`amplified` one."""
         values, stds = self._by_factor(found.values), self._by_factor(found.stds)
         rows = (
@@ -85,10 +89,15 @@ class Extrapolation:
         )
         terms = [Estimates(v, s, deviations=d) for v, s, d in zip(values, stds, rows, strict=True)]
         systematic = {name: self._bound(errors) for name, errors in found.systematic.items()}
+        whole, errors = weighted_sum(terms[: self.fitted], self.weights), self._errors(values, stds)
+        large = errors > _WARNED_PRECISIONS * np.maximum(whole.stds, problem.precision)
+        warnings = found.warnings
+        if (told := errors[large & problem.wanted]).size:
+            warnings += (Finding("extrapolation", error=told.max(), line=self.degree == 1),)
         return replace(
-            weighted_sum(terms[: self.fitted], self.weights),
-            systematic={**systematic, "extrapolation_errors": self._errors(values)},
-            warnings=found.warnings,
+            whole,
+            systematic={**systematic, "extrapolation_errors": errors},
+            warnings=warnings,
             raw=found.raw and self._unnormalized(found.raw),
         )
 
@@ -116,16 +125,30 @@ class Extrapolation:
         lowest = np.argsort(self.factors)[: degree + 1]
         return np.tensordot(_weights(self.factors[lowest], degree), by_factor[lowest], 1)
 
-    def _errors(self, values: np.ndarray) -> np.ndarray:
+    def _errors(self, values: np.ndarray, stds: np.ndarray) -> np.ndarray:
         """From the step to the next degree; or, where no factor shows that, from the last step."""
         value = np.tensordot(self.weights, values[: self.fitted], 1)
         if not self.degree:
             return np.where(np.isnan(value), np.inf, 0.0)
         step, correction = (abs(value - self._at_zero(values, d)) for d in (self.degree - 1, 0))
         if self.fitted < len(values):
-            following = _BEND * abs(value - self._at_zero(values, self.degree + 1))
+            following = self._past_the_line(values, stds)
             step = np.where(np.isnan(following), step, following)
         return np.where(np.isnan(value), np.inf, step + _UNAMPLIFIED * correction)
+
+    def _past_the_line(self, values: np.ndarray, stds: np.ndarray) -> np.ndarray:
+        """How far the default line may be off, if the values decay like an exponential.
+
+        The step to the parabola is then a share r of the line's correction, which nears 1/2 as the
+        decay quickens, and the line is off by less than step / (1 - 2r). Shot noise must not raise
+        r, so two standard errors are taken off.
+        """
+        weights = _weights(self.factors, 2) - np.append(self.weights, 0)
+        step = np.tensordot(weights, values, 1)
+        correction = self._at_zero(values, 1) - values[0]
+        sure = step * np.sign(correction) - 2 * np.sqrt(np.tensordot(weights**2, stds**2, 1))
+        share = np.maximum(sure, 0) / np.maximum(abs(correction), 1e-100)
+        return np.asarray(abs(step) / np.clip(1 - 2 * share, 1 / _MOST_BEND, 1 / _LEAST_BEND))
 
     def _bound(self, errors: np.ndarray) -> np.ndarray:
         """A systematic error changes smoothly with the noise, so the weights do not multiply it."""

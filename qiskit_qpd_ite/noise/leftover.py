@@ -24,7 +24,7 @@ from ..qpd.basis import Qubits, Use
 from .calibration import known_matrices
 from .machine import Machine, machine_if_known
 from .model import DeviceNoise, snapshot_of
-from .parts import GATES, MICROSECOND, WAIT, Part, Snapshot, error_rate
+from .parts import GATES, MICROSECOND, WAIT, Part, error_rate
 
 
 def warn_of_leftover(
@@ -43,8 +43,8 @@ def warn_of_leftover(
     machine, snapshot = machine_if_known(primitive, backend), snapshot_of(noise)
     if machine is None or not problem.precision:
         return
-    device = _Reported(snapshot, replace(machine, refreshes=False), {})
-    prepared = _preparation_bias(device, problem)
+    device = _Reported(replace(machine, refreshes=False), dict(snapshot.matrices))
+    prepared = _largest_bias(problem.observables, _preparation_loss(device, problem))
     waited = 0.0 if snapshot.timing else _waiting_bias(device, problem, uses)
     if prepared + waited <= problem.precision:
         return
@@ -68,18 +68,39 @@ def warn_of_leftover(
     )
 
 
+def reported_losses(
+    primitive: Any, backend: BackendV2 | None, problem: Problem
+) -> tuple[float, float]:
+    """What the device's reported errors do to a placed problem, with no model to cancel any.
+
+    Returns:
+        The most that they move a value; and the largest share of an observable that the circuit
+        loses before it is read.
+    """
+    machine = None if primitive is None else machine_if_known(primitive, backend)
+    if machine is None or (machine.noise_model is not None and machine.noise_model.is_ideal()):
+        return 0.0, 0.0
+    device = _Reported(replace(machine, refreshes=False), {})
+    prepared, listed = _preparation_loss(device, problem), [o for o in problem.observables if len(o)]
+
+    def loss_of(qubits: Sequence[int]) -> float:
+        misread = (2 - np.trace(device.matrix(Part("readout", (qubit,)))) for qubit in qubits)
+        return prepared(qubits) + float(sum(misread))
+
+    shares = [each / float(np.abs(each.coeffs).sum()) for each in listed]
+    return _largest_bias(listed, loss_of), _largest_bias(shares, prepared)
+
+
 @dataclass(frozen=True)
 class _Reported:
     """Errors and durations: the model's where it has them, else the device's."""
 
-    snapshot: Snapshot
     machine: Machine
     found: dict[Part, np.ndarray]
 
     def matrix(self, part: Part) -> np.ndarray:
         if part not in self.found:
-            own = self.snapshot.matrices
-            self.found[part] = (own if part in own else known_matrices(self.machine, [part]))[part]
+            self.found.update(known_matrices(self.machine, [part]))
         return self.found[part]
 
     def decay_rate(self, qubit: int) -> float:
@@ -110,8 +131,11 @@ class _Reported:
         return getattr(self.machine.target.get(name, {}).get(qubits), field, None) or 0.0
 
 
-def _preparation_bias(device: _Reported, problem: Problem) -> float:
-    """With every operation as early as it can be, which makes the waits longest."""
+def _preparation_loss(device: _Reported, problem: Problem) -> Callable[[Sequence[int]], float]:
+    """What a Pauli string on some qubits loses to the circuit.
+
+    Every operation is as early as it can be, which makes the waits longest.
+    """
     losses: list[float] = []
     # For each qubit, the losses that can reach it, as the bits of an integer.
     reaching: dict[int, int] = defaultdict(int)
@@ -148,7 +172,7 @@ def _preparation_bias(device: _Reported, problem: Problem) -> float:
         octets = np.frombuffer(joined.to_bytes(len(sizes) // 8 + 1, "little"), dtype=np.uint8)
         return float(np.unpackbits(octets, count=len(sizes), bitorder="little") @ sizes)
 
-    return _largest_bias(problem.observables, loss_of)
+    return loss_of
 
 
 def _waiting_bias(device: _Reported, problem: Problem, uses: Sequence[Use]) -> float:

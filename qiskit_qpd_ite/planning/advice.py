@@ -6,12 +6,13 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
-from qiskit.primitives import PubResult
+from qiskit.primitives import BaseEstimatorV2, PubResult
 
 from ..evolution.process import Evolution
 from ..exceptions import OutOfReachError, silenced
 from ..findings import Finding
 from ..folding.exact import folds_exactly, touched
+from ..noise.leftover import reported_losses
 from ..problem import Problem
 from ..rounds.loop import Loop
 from ..rounds.task import Task
@@ -24,6 +25,10 @@ from .wording import COSTS, count_text, sentence, wording
 
 #: The stops that a lower sector of H can cause.
 _SWAMPABLE = ("short", "norm_unseen", "rounding", "round_off")
+#: Few states have all of an observable's terms at their full size, as the bound on a bias takes them.
+_LIKELY_SHARE = 0.5
+#: Where the circuit loses this share of an observable, its folds leave too little to extrapolate.
+_MOST_LOSS = 0.6
 #: How providers say that a measured qubit cannot be used again.
 _MID_CIRCUIT = re.compile(r"measur|reset|mid.?circuit|dynamic", re.IGNORECASE)
 
@@ -74,6 +79,24 @@ def warnings_of(loop: Loop, index: int, course: Course, result: PubResult) -> li
         for each in findings
         if not (each.kind == "short" and "truncation" in kinds and not each.facts["blind"])
     ]
+
+
+def noise_warning(route: Route, tasks: Sequence[Task]) -> str | None:
+    """One for a whole call, if the device reports more noise than the options deal with."""
+    options, host = route.options, route.host
+    level = options.resilience_level
+    if level in (0, 1) or options.noise is not None or isinstance(host.primitive, BaseEstimatorV2):
+        return None
+    for task in tasks:
+        problem = task.problem
+        if problem.mixed_qubits and task.shelf_key:
+            continue  # Folded observables take no shots there.
+        bias, loss = reported_losses(host.primitive, host.device.backend, problem)
+        if level is None and _LIKELY_SHARE * bias > problem.precision > 0:
+            return sentence(Finding("unmitigated", bias=bias), precision=problem.precision)
+        if level == 2 and loss > _MOST_LOSS:
+            return sentence(Finding("too_noisy", loss=loss))
+    return None
 
 
 def failure_advice(loop: Loop, courses: Sequence[Course], failure: BaseException) -> str:

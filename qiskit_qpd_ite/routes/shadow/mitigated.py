@@ -27,6 +27,7 @@ from ...rounds.forecast import Forecast
 from ...rounds.sizing import Standing
 from .batches import CALIBRATION, SettingBatch
 from .distributions import X, Z
+from .readout import ReadoutCorrection
 from .shadow import Shadow
 from .task import ShadowTask
 
@@ -62,7 +63,12 @@ class MitigatedTask(ShadowTask):
     def _overheads(self) -> tuple[float, float]:
         """The calibration usually adds as large a share to the variance as to the shots."""
         extrapolating = 1 if self._extrapolation is None else self._extrapolation.costs.sum()
-        return ((1 + CALIBRATION_SHARE) ** 2 * extrapolating,) * 2
+        factor, target = (1 + CALIBRATION_SHARE) ** 2 * extrapolating, self.template.device.target
+        listed = {} if target is None else target.get("measure", {})
+        errors = [getattr(listed.get((q,)), "error", None) or 0.0 for q in self.problem.positions]
+        values = np.multiply.outer(1 / np.maximum(1 - 2 * np.array(errors), 0.1), [[1, -1]] * 3)
+        usual, most = ReadoutCorrection(values, np.zeros(0)).costs(self.blank.question.problem)
+        return factor * usual, factor * most
 
     @property
     def _fixed_shots(self) -> int:
@@ -121,7 +127,7 @@ class MitigatedTask(ShadowTask):
     def _split(self, shots: np.ndarray, room: int) -> tuple[np.ndarray, np.ndarray]:
         """All factors have the same shots per draw, so that they share their jobs."""
         data = np.ceil(shots / (1 + CALIBRATION_SHARE)).reshape(-1, len(self.problem.values))
-        each = np.tile(self._shots_per_draw(data.mean(axis=0).astype(int)), len(data))
+        each = np.tile(self._shots_per_draw(data.sum(axis=0).astype(int)), len(data))
         draws = np.ceil(data.ravel() / each).astype(int)
         if (draws + calibration_rows(draws, each)) @ each > room:
             draws = affordable_draws(shots // each, each)

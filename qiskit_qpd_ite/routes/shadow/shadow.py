@@ -40,7 +40,7 @@ class Shadow(BaseSummary):
     def estimates(self) -> Estimates:
         if (extrapolation := self.question.extrapolation) is None:
             return self.sampled
-        return extrapolation.extrapolated(self.sampled)
+        return extrapolation.extrapolated(self.sampled, self.question.problem)
 
     @property
     def layout(self) -> ResultLayout:
