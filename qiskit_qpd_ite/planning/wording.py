@@ -138,6 +138,21 @@ CAVEATS = {
         "{aim:the precision|a thousandth of the value's range}{aim_text}, from "
         "beta={beta:.3g} on. It is in {field}, not in stds."
     ),
+    "unmitigated": Wording(
+        "The device's reported errors may move a value by up to {bias:.2g}, past the precision "
+        "{precision:.3g}, and stds does not include that.",
+        'Add options={{"resilience_level": 2}} to mitigate them, or 0 to run without this warning.',
+    ),
+    "too_noisy": Wording(
+        "By its reported errors, the device may lose {loss:.0%} of an observable in this circuit. "
+        "Folds then leave little to extrapolate from, and extrapolation_errors may be too small.",
+        "Shorten the circuit, or choose better qubits.",
+    ),
+    "extrapolation": Wording(
+        "Extrapolating to zero noise may leave an error of up to {error:.2g}, far past the "
+        "precision. It is in extrapolation_errors, not in stds.",
+        "{line:Fit a parabola with noise_factors=(1, 3, 7), or shorten|Shorten} the circuit.",
+    ),
     "swamped": Wording(
         "If H is lower at another particle number, spin or parity than the start's, that swamps "
         "the fold.",
