@@ -81,7 +81,10 @@ def reported_losses(
     if machine is None or (machine.noise_model is not None and machine.noise_model.is_ideal()):
         return 0.0, 0.0
     device = _Reported(replace(machine, refreshes=False), {})
-    prepared, listed = _preparation_loss(device, problem), [o for o in problem.observables if len(o)]
+    prepared, listed = (
+        _preparation_loss(device, problem),
+        [o for o in problem.observables if len(o)],
+    )
 
     def loss_of(qubits: Sequence[int]) -> float:
         misread = (2 - np.trace(device.matrix(Part("readout", (qubit,)))) for qubit in qubits)

@@ -25,7 +25,7 @@ from .wording import COSTS, count_text, sentence, wording
 
 #: The stops that a lower sector of H can cause.
 _SWAMPABLE = ("short", "norm_unseen", "rounding", "round_off")
-#: Few states have all of an observable's terms at their full size, as the bound on a bias takes them.
+#: The bound on a bias takes all of an observable's terms at their full size, which few states have.
 _LIKELY_SHARE = 0.5
 #: Where the circuit loses this share of an observable, its folds leave too little to extrapolate.
 _MOST_LOSS = 0.6

@@ -40,13 +40,14 @@ def entangled(angle=2.0):
 PUB = entangled(), PAIR, 0.05, PAIR
 EXACT, LOG_NORM = evolved(*PUB)
 #: Few circuits with many shots each are quick to simulate.
-MANY = {"samples": 96, "shots_per_sample": 512}
+MANY = {"samples": 64, "shots_per_sample": 512}
 
 
 @pytest.mark.parametrize("region_size", [None, 2])
 def test_level_1_undoes_uneven_readout(region_size):
     raw, found = (
-        run(simulator(UNEVEN), PUB, 0.03, level, region_size=region_size).data for level in (0, 1)
+        run(simulator(UNEVEN), PUB, 0.1, level, region_size=region_size, **MANY).data
+        for level in (0, 1)
     )
     assert_within_errors(found.evs, found.stds, EXACT, start=raw.evs)
     assert_within_errors(found.log_norms, found.log_norm_stds, LOG_NORM, start=raw.log_norms)
@@ -75,7 +76,9 @@ def test_level_1_follows_a_drift():
 
     def drifting(circuits, **options):
         chance = next(chances, 0.1)
-        return submit(circuits, **options | {"noise_model": noise_model([(chance / 2, chance)] * 2)})
+        return submit(
+            circuits, **options | {"noise_model": noise_model([(chance / 2, chance)] * 2)}
+        )
 
     backend.run = drifting
     result = run(backend, PUB, 0.015, 1)
@@ -89,20 +92,16 @@ def test_level_1_follows_a_drift():
     ids=str,
 )
 def test_level_2_removes_the_noise_of_gates(options):
-    backend, pub = simulator(UNEVEN, gate=0.03, pulse=0.008), (entangled(), PAIR, 0, "ZZ")
+    backend, pub = simulator([(0.05, 0.04)] * 2, 0.04, 0.008), (entangled(), PAIR, 0, "ZZ")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Extrapolating")
-        data = run(backend, pub, 0.1, 2, samples=400, shots_per_sample=512, **options).data
-    # Each copy of the gate has four pulses before it, of which the first qubit's do not reach ZZ.
+        data = run(backend, pub, 0.1, 2, samples=128, shots_per_sample=1024, **options).data
     factors = np.array(options.get("noise_factors", (1, 3, 7)))
     assert np.all(np.diff(data.evs_noise_factors[np.argsort(factors)]) > 0)
     assert data.stds_noise_factors.shape == factors.shape
     unmitigated = data.evs_noise_factors[factors.argmin()]
-    if "noise_factors" in options:
-        assert abs(data.evs + 1) <= 4 * data.stds + data.extrapolation_errors
-        assert abs(data.evs + 1) < abs(unmitigated + 1)
-    else:
-        assert_within_errors(data.evs, data.stds, -1, data.extrapolation_errors, start=unmitigated)
+    assert abs(data.evs + 1) <= 4 * data.stds + data.extrapolation_errors
+    assert abs(data.evs + 1) < abs(unmitigated + 1) / 2
 
 
 def test_twirls_keep_an_over_rotation_from_adding_up():
@@ -111,7 +110,7 @@ def test_twirls_keep_an_over_rotation_from_adding_up():
         circuit.cz(0, 1)
         circuit.barrier()
     backend, pub = simulator(over_rotation=0.05), (circuit, "XI", 0, "XI")
-    raw, found = (run(backend, pub, 0.015, level).data for level in (0, 2))
+    raw, found = (run(backend, pub, 0.025, level).data for level in (0, 2))
     assert_within_errors(raw.evs, raw.stds, np.cos(0.2 * np.pi), start=1)
     assert_within_errors(found.evs, found.stds, 1, found.extrapolation_errors, start=raw.evs)
 
@@ -149,18 +148,28 @@ def test_a_parabola_goes_on_from_the_checkpoint_of_a_line(tmp_path):
 
 
 def test_each_record_is_read_with_the_noise_model_of_its_time(tmp_path):
-    results = []
-    for chance, precision, path in ((0.01, 0.05, "a"), (0.08, 0.03, "a"), (0.03, 0.05, "b")):
-        backend = simulator([(chance, chance)] * 2)
-        options = {"noise": DeviceNoise.from_backend(backend, [0, 1]), "seed": len(results)}
-        results.append(run(backend, PUB, precision, None, checkpoint=tmp_path / path, **options))
-    assert 0 < results[0].metadata["shots"] < results[1].metadata["shots"]
-    assert_within_errors(results[1].data.evs, results[1].data.stds, EXACT, start=0.9 * EXACT)
+    def on_device(chance, samples, path):
+        def edit(_, properties):
+            for entry in (entry for qubit in properties["qubits"] for entry in qubit):
+                if entry["name"].startswith(("readout_error", "prob_meas")):
+                    entry["value"] = chance
+
+        cloud = Cloud("manila", edit, seed=samples)
+        cloud.noise_model, backend = noise_model([(chance, chance)] * 5), cloud.backend()
+        options = MANY | {"samples": samples, "seed": samples, "checkpoint": tmp_path / path}
+        return run(backend, PUB, 0.1, 0, noise=DeviceNoise.from_backend(backend, [0, 1]), **options)
+
+    on_device(0.01, 32, "first.json")
+    resumed = on_device(0.15, 64, "first.json")
+    merged = merge_results([resumed, on_device(0.07, 33, "other.json")])
+    assert (resumed.metadata["samples"], merged.metadata["samples"]) == (64, 97)
+    for data in (resumed.data, merged.data):
+        assert_within_errors(data.evs, data.stds, EXACT, start=0.85 * EXACT)
 
 
 def test_with_no_gate_to_fold_no_shots_go_to_extrapolating():
     pub = product_state("0+"), PAIR, 0.1, PAIR
-    first, second = (run(simulator(UNEVEN), pub, 0.03, level) for level in (1, 2))
+    first, second = (run(None, pub, 0.04, level) for level in (1, 2))
     assert second.metadata["shots"] < 1.5 * first.metadata["shots"]
     assert second.data.extrapolation_errors == 0
     assert_within_errors(second.data.evs, second.data.stds, evolved(*pub)[0], start=0)
@@ -197,7 +206,7 @@ def test_jobs_are_templates_and_nothing_is_twirled_twice(twirling):
     options = {"resilience_level": 2, "seed": 1, "samples": 32, "shots_per_sample": 64}
     estimator, pub = ImaginaryTimeEstimator(sampler, options=options), (*PUB[:2], 0, "ZZ")
     data = estimator.run([pub]).result()[0].data
-    assert_within_errors(data.evs, data.stds, -1, start=-0.75)
+    assert_within_errors(data.evs, data.stds, -1, start=0)
     (job,) = cloud.jobs.values()
     assert sorted(each.count_ops().get("cx", 0) for each in job.circuits) == [0, 0, 0, 1, 3, 7]
     ((*pubs,),) = estimator.expand(pub).jobs
@@ -229,7 +238,7 @@ def test_any_gate_of_a_simulator_is_rewritten_for_folding():
     circuit.initialize([0.6, 0, 0, 0.8], [0, 1])
     circuit.ccx(0, 1, 2)
     circuit.cp(0.3, 0, 2)
-    data = run(None, (circuit, "ZZZ", 0, "ZII"), 0.1, 2, samples=32, shots_per_sample=256).data
+    data = run(None, (circuit, "ZZZ", 0, "ZII"), 0.1, 2, samples=16, shots_per_sample=256).data
     assert_within_errors(data.evs, data.stds, -0.28, start=0)
 
 

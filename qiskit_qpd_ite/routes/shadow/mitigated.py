@@ -106,7 +106,7 @@ class MitigatedTask(ShadowTask):
         # While one factor has no value, shots on the others may be in vain.
         unknown, known = np.isinf(found.stds), np.isfinite(summary.estimates.stds)
         behind = np.where(np.tile(known, (count, 1, 1)), found.stds > aims, unknown)
-        behind &= np.isfinite(aims)
+        behind = np.where(np.isfinite(aims), behind, standing.shots[:, None, None] == 0)
         missing = np.tile(standing.missing, (count, 1, 1)) & behind
         return replace(standing, missing=missing, precision=aims)
 
@@ -117,10 +117,8 @@ class MitigatedTask(ShadowTask):
         # Where one factor's shots cannot be paid for, those of the others would buy nothing.
         unpaid = standing.missing.any(axis=(1, 2)).reshape(shots.shape) & (shots == 0)
         shots = np.where(unpaid.any(axis=0) & (not self.budget.probe), 0, shots)
-        checks = CHECK_SHARE * shots.sum(axis=0)
-        shots[self._extrapolation.fitted :] = np.where(
-            standing.own[: len(checks)], checks, shots[0]
-        )
+        checks = np.s_[self._extrapolation.fitted :]
+        shots[checks] = np.maximum(shots[checks], CHECK_SHARE * shots[: checks.start].sum(axis=0))
         room = max(self.budget.max_shots - standing.own.sum(), 0)
         return np.asarray(shots.ravel() * min(room / max(shots.sum(), 1), 1), dtype=int)
 
