@@ -20,7 +20,7 @@ from .pricing import priced
 
 #: Regions start with a plaquette, and grow by up to this many qubits at a time.
 _FIRST_SIZE, _GROWTH = 4, 2
-#: Regions within this work are tried even where the smaller ones do not promise that they will do.
+#: A few seconds of work.
 WORTH_A_TRY = Work(flops=2e11, terms=1e8, steps=3e4)
 #: Before any shot, truncation is judged at the first size, and trusted to fall up to the second.
 _JUDGED_SIZE, _TRUSTED_SIZE = 6, 9
@@ -57,6 +57,11 @@ class Candidate:
     def name(self) -> list[Any]:
         """The route's and the size, as a checkpoint keeps them."""
         return [self.route.name, self.size]
+
+    @property
+    def quick(self) -> bool:
+        """Whether its classical work is worth a try, with no promise that it will do."""
+        return not self.work.exceeds(WORTH_A_TRY)
 
     def cost(self, shots: float, *, begun: bool = False) -> float:
         """What so many shots on it are ranked by. The classical work counts until it is done."""
@@ -109,7 +114,7 @@ def candidates(route: Route, problem: Problem) -> list[Candidate]:
     if not found:
         raise errors[0]
     reserve = found[1] if len(whole) > 1 else None
-    return sorted(found, key=lambda each: (each.refused, each is reserve, each.cost(each.hope)))
+    return sorted(found, key=lambda each: (each.refused, each is reserve, _first_cost(each)))
 
 
 def with_regions(route: Route, problem: Problem, size: int) -> Candidate | None:
@@ -133,7 +138,7 @@ def grown(smaller: Candidate, problem: Problem, truncation: Finding) -> Candidat
     larger = [size for size in sizes if size > smaller.size]
     for size in [size for size in larger if size <= largest][::-1] or larger[:1]:
         found = with_regions(smaller.route, problem, size)
-        if found and (promised or not found.work.exceeds(WORTH_A_TRY)):
+        if found and (promised or found.quick):
             return found
     return None
 
@@ -153,6 +158,12 @@ def likely_size(regions: Candidate, problem: Problem) -> int | None:
                 return promised if promised and promised <= _TRUSTED_SIZE else None
             return size
     return None
+
+
+def _first_cost(each: Candidate) -> float:
+    """A quick exact route gets the pilot: from a good start, that may be all that it takes."""
+    hopeful = each.size is None and each.quick and each.hope <= each.plan.max_shots
+    return each.cost(each.plan.best_shots if hopeful else each.hope)
 
 
 def _for_a_random_state(each: Candidate) -> tuple[bool, float]:

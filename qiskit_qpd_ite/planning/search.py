@@ -23,7 +23,7 @@ from ..routes.interface import Route
 from .candidates import Candidate, candidate, candidates, grown
 from .choice import ordinary_route
 
-#: Needs are estimates, so a change must promise to save this factor.
+#: Needs are estimates, so leaving shots behind must promise to save this factor.
 _WORTH_A_CHANGE = 1.25
 #: While a norm is unseen, a run is taken to need this many times the shots that it has.
 _BLIND_NEED = 16
@@ -103,6 +103,10 @@ class Search(Course):
         self._checkpoint, self._start, self._key = checkpoint, start, _key(problem, index)
         found = resumed_candidates(route, problem, index, checkpoint.notes)
         self._trials = [_Trial(each, each.hope) for each in found]
+        for trial in self._trials:
+            # Reading the same shots in another way tells more than a forecast, if it is quick.
+            if trial.pool == "records" and trial.candidate.quick:
+                trial.need = trial.candidate.plan.best_shots
         self._current = self._trials[0]
         stored = checkpoint.notes.get(_CHOICES, {}).get(self._key, {})
         self._spent: dict[Any, int] = {"earlier": stored.get("left_behind", 0)}
@@ -134,7 +138,11 @@ class Search(Course):
             task, progress = trial.run
             room = max(self._budget.max_shots - self._elsewhere(trial), 0)
             task.budget = replace(self._budget, max_shots=room)
-            step = super().next_step(task, progress, chunks)[2]
+            # No value is trusted from fewer shots than its own pilot has.
+            have, pilot = self._spent.get(trial.pool, 0), trial.candidate.plan.best_shots
+            unpiloted = trial is not self._current and 0 < have < pilot <= room - have
+            summary = task.blank if unpiloted and not self._budget.samples else progress.summary
+            step = task.next_round(summary, progress.rounds, progress.generator())
             known, trial.stop = trial.stop, step if isinstance(step, Finding) else None
             if trial.stop is None or known is not None:
                 self._current = trial
@@ -174,10 +182,11 @@ class Search(Course):
         total = self._elsewhere(trial) + max(trial.need, self._spent.get(trial.pool, 0))
         cost = trial.candidate.cost(total, begun=trial.run is not None)
         if trial is current:
-            return 0, cost / _WORTH_A_CHANGE, 0
+            return 0, cost, 0
         fixed = self._budget.samples is not None and self._elsewhere(trial)
         hopeless = trial.candidate.refused or (trial.run is None and total > self._cap)
         unjudged = current.miss is None and current.pool not in self._spent
+        cost *= 1 if trial.pool == current.pool else _WORTH_A_CHANGE
         return 2 if fixed or hopeless or unjudged else 0, cost, 1
 
     def _judge(self, trial: _Trial) -> None:
@@ -189,7 +198,7 @@ class Search(Course):
             self._spent[trial.pool] = own = counts["shots"] - counts.get("reused_shots", 0)
             need = 0.0 if self._budget.samples else task.expected_shots(progress.summary)
             blind = max(trial.candidate.hope, _BLIND_NEED * own)
-            trial.need = need if need < math.inf else blind
+            trial.need = max(need if need < math.inf else blind, trial.candidate.plan.best_shots)
         size = trial.candidate.size
         caveats = task.caveats(progress.summary) if size else []
         truncation = next((each for each in caveats if each.kind == "truncation"), None)

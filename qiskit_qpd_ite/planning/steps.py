@@ -16,7 +16,7 @@ from ..findings import Finding
 from ..problem import Problem
 from ..rounds.task import Task
 from ..routes.interface import Route
-from .candidates import WORTH_A_TRY, Candidate, candidate, candidates, likely_size
+from .candidates import Candidate, candidate, candidates, likely_size
 from .choice import ordinary_route
 from .search import Chunks
 
@@ -117,7 +117,7 @@ def _rereading(
     size = route.options.region_size
     for each in range(size, 1, -1) if size else [None]:
         quick = _own(ordinary_route(route, route.name, each), problem)
-        if quick and not quick.work.exceeds(WORTH_A_TRY):
+        if quick and quick.quick:
             break
     else:
         return None
