@@ -32,6 +32,11 @@ def pub_result(summary: Any, metadata: dict[str, Any]) -> PubResult:
             _COVARIANCE: summary.estimates.covariance(summary.layout),
         },
     }
+    if metadata.get("auto"):
+        for name in ("truncation_errors", "log_norm_truncation_errors"):
+            data.setdefault(name, np.zeros(data["evs"].shape))
+        truncated = summary.estimates.truncated(metadata["target_precision"])
+        measured["converged"] &= not (truncated & summary.layout.wanted).any()
     return PubResult(DataBin(**data, shape=data["evs"].shape), {**metadata, **measured})
 
 

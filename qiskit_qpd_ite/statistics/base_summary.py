@@ -68,6 +68,8 @@ class BaseSummary(ABC):
     def measured(self, precision: float, *, fixed_budget: bool) -> dict[str, Any]:
         """The fields of the result's ``metadata`` that tell what ran."""
         missing = self.missing(precision, fixed_budget=fixed_budget)
+        if not fixed_budget:
+            missing = missing | (self.layout.wanted & self.estimates.far_off(precision))
         return {**self.counts(), "converged": not missing.any()}
 
     def unnormalized(self) -> tuple[np.ndarray, ...]:

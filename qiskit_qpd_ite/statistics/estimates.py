@@ -17,6 +17,10 @@ def systematic_names(data: Iterable[str]) -> list[str]:
     names = list(data)
     return [name for name in names if name != "stds" and f"log_norm_{name}" in names]
 
+#: A truncation error of this many precisions leaves a run unconverged, whatever its shots. A std
+#: of the second share of it adds half a percent to the whole error.
+_FAR_OFF, _NEGLIGIBLE = 30, 0.1
+
 
 class Unnormalized(NamedTuple):
     """Numerators for each (binding, β, observable); the rest for each (binding, β).
@@ -73,9 +77,23 @@ class Estimates:
         shape = bindings, betas, observables + 1
         return cls(np.full(shape, np.nan), np.full(shape, np.inf))
 
+    def truncated(self, precision: float | np.ndarray) -> np.ndarray:
+        """Which values have a truncation error past a precision."""
+        errors = self.systematic.get("truncation_errors", np.zeros(self.stds.shape))
+        return np.asarray(np.isfinite(self.stds) & (errors > precision))
+
+    def far_off(self, precision: float | np.ndarray) -> np.ndarray:
+        """Which have one so far past it that no shots should be spent on meeting it."""
+        return self.truncated(np.where(precision, _FAR_OFF * precision, np.inf))
+
+    def aims(self, precision: float | np.ndarray) -> np.ndarray:
+        """The std that each value needs: the precision, or what is lost in its truncation error."""
+        errors = self.systematic.get("truncation_errors", 0)
+        return np.where(self.far_off(precision), np.minimum(_NEGLIGIBLE * errors, 1e100), precision)
+
     def missing(self, wanted: np.ndarray, precision: float, *, fixed_budget: bool) -> np.ndarray:
         """Which of the wanted values miss their aim. A fixed budget aims at a value only."""
-        aim = np.finfo(float).max if fixed_budget else precision
+        aim = np.finfo(float).max if fixed_budget else self.aims(precision)
         return np.asarray(wanted & ~(self.stds <= aim))
 
     def data(self, layout: ResultLayout) -> dict[str, np.ndarray]:
