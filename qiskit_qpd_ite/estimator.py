@@ -261,11 +261,4 @@ def _result(course: Course, task: Task, progress: Progress, source: str) -> PubR
     metadata = _metadata(course.route, task, auto=course.auto)
     result = pub_result(task.reported(progress.summary), metadata | ran)
     result.metadata["shots"] += course.left_behind
-    if course.auto:
-        zeros = np.zeros(result.data.shape)
-        names = ("truncation_errors", "log_norm_truncation_errors")
-        result = with_fields(result, **{name: zeros for name in names if name not in result.data})
-        result.metadata["converged"] &= bool(
-            (result.data.truncation_errors <= task.problem.precision).all()
-        )
     return with_fields(result, **task.extra_data(dict(result.data)))

@@ -54,8 +54,11 @@ class Course:
         self, task: Task, progress: Progress, chunks: Chunks
     ) -> tuple[Task, Progress, Round | Finding | None]:
         """The task and progress to go on with, and their next round or why they stop."""
+        return task, progress, self._ask(task, progress, progress.summary)
+
+    def _ask(self, task: Task, progress: Progress, summary: Any) -> Round | Finding | None:
         rounds = progress.rounds_towards(self.problem.precision, self.route.budget.max_shots)
-        return task, progress, task.next_round(progress.summary, rounds, progress.generator())
+        return task.next_round(summary, rounds, progress.generator())
 
 
 @dataclass(eq=False)
@@ -103,18 +106,17 @@ class Search(Course):
         self._checkpoint, self._start, self._key = checkpoint, start, _key(problem, index)
         found = resumed_candidates(route, problem, index, checkpoint.notes)
         self._trials = [_Trial(each, each.hope) for each in found]
-        for trial in self._trials:
-            # Reading the same shots in another way tells more than a forecast, if it is quick.
-            if trial.pool == "records" and trial.candidate.quick:
-                trial.need = trial.candidate.plan.best_shots
         self._current = self._trials[0]
         stored = checkpoint.notes.get(_CHOICES, {}).get(self._key, {})
         self._spent: dict[Any, int] = {"earlier": stored.get("left_behind", 0)}
         self._missed = list(stored.get("missed", ()))
-        for trial in self._trials if stored else ():
-            # A resumed run leaves its shots behind only if they lead nowhere.
-            if trial.pool != self._current.pool:
+        for trial in self._trials[1:]:
+            if stored:
+                # A resumed run changes its choice only if that leads nowhere.
                 trial.need = max(trial.need, self._cap / 2)
+            elif trial.pool == self._current.pool and trial.candidate.quick:
+                # Reading the same shots in another way tells more than a forecast.
+                trial.need = trial.candidate.plan.best_shots
         self._settle()
 
     @property
@@ -142,7 +144,7 @@ class Search(Course):
             have, pilot = self._spent.get(trial.pool, 0), trial.candidate.plan.best_shots
             unpiloted = trial is not self._current and 0 < have < pilot <= room - have
             summary = task.blank if unpiloted and not self._budget.samples else progress.summary
-            step = task.next_round(summary, progress.rounds, progress.generator())
+            step = self._ask(task, progress, summary)
             known, trial.stop = trial.stop, step if isinstance(step, Finding) else None
             if trial.stop is None or known is not None:
                 self._current = trial

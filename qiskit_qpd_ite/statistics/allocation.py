@@ -88,17 +88,17 @@ def allocate(
     likely_extra = extra(missing, likely**2, _BLIND_GROWTH[0])
     projected = spent + price(likely_extra)
 
-    # Give up the dearest entries until the rest fit, even if their norms turn out well.
+    # Give up the dearest entries until the rest fit, even if norms and variances turn out well.
     alone = np.sqrt(estimate.unit_variance * cost).sum(axis=1) ** 2
     alone = divide(alone, hopeful[..., None] ** 2) + in_hand(have)[..., None] * precision**2
-    entries = missing.copy()
-    while entries.any() and price(extra(entries, hopeful**2, 2.0)) > budget - spent:
+    samples = divide(have**2, tally.weight_squares).sum(axis=1)
+    scatter = divide(_VARIANCE_SCATTER, np.sqrt(samples))
+    entries, lucky = missing.copy(), hopeful**2 * (1 + 2 * scatter)
+    while entries.any() and price(extra(entries, lucky, 2.0)) > budget - spent:
         entries &= alone < _NEARLY_AS_DEAR * alone[entries].max()
 
     # The need is itself an estimate. Stop short while it is vague; else leave a margin and end.
     need = in_hand(have + likely_extra)
-    samples = divide(have**2, tally.weight_squares).sum(axis=1)
-    scatter = divide(_VARIANCE_SCATTER, np.sqrt(samples))
     vagueness = np.hypot(divide(2 * estimate.norm_stds, likely), scatter)
     drift = vagueness * np.sqrt(np.maximum(1 - divide(in_hand(have), need), 0))
     margin = 1 + _MARGIN_A_ROUND * rounds + 2 * drift
