@@ -20,8 +20,8 @@ from .pricing import priced
 
 #: Regions start with a plaquette, and grow by up to this many qubits at a time.
 _FIRST_SIZE, _GROWTH = 4, 2
-#: A few seconds of work.
-WORTH_A_TRY = Work(flops=2e11, terms=1e8, steps=3e4)
+#: Some seconds of work. Regions that may do get this many times more, and those that should, any.
+WORTH_A_TRY, _WORTH_A_HOPE = Work(flops=5e10, terms=3e7, steps=1e4), 10
 #: Before any shot, truncation is judged at the first size, and trusted to fall up to the second.
 _JUDGED_SIZE, _TRUSTED_SIZE = 6, 9
 #: Good starts take about this many times fewer shots on regions than a random state.
@@ -138,7 +138,8 @@ def grown(smaller: Candidate, problem: Problem, truncation: Finding) -> Candidat
     larger = [size for size in sizes if size > smaller.size]
     for size in [size for size in larger if size <= largest][::-1] or larger[:1]:
         found = with_regions(smaller.route, problem, size)
-        if found and (promised or found.quick):
+        limit = WORTH_A_TRY * (_WORTH_A_HOPE if promised else 1)
+        if found and ((promised and truncation.facts["sure"]) or not found.work.exceeds(limit)):
             return found
     return None
 

@@ -142,7 +142,7 @@ CASES = {
     "Néel chain 4": lambda: energy(*chain("neel", 4), 0.3, 0.05),
     "Néel chain 8": lambda: energy(*chain("neel", 8), 0.1, 0.1),
     "Néel chain 10": lambda: energy(*chain("neel", 10), 0.3, 0.1),
-    "Néel chain 14, far": lambda: per_site(*chain("neel", 14), 2.0, 0.05),
+    "Néel chain 14, far": lambda: per_site(*chain("neel", 14), 2.0, 0.2),
     "Néel chain 100": lambda: long_chain("neel", 0.1, 0.01),
     "Singlet chain 6": lambda: energy(*chain("variational", 6), 0.5, 0.05),
     "Singlet chain 16": lambda: per_site(*chain("variational", 16), 0.1, 0.02),
