@@ -27,6 +27,8 @@ from .choice import ordinary_route
 _WORTH_A_CHANGE = 1.25
 #: While a norm is unseen, a run is taken to need this many times the shots that it has.
 _BLIND_NEED = 16
+#: Shot noise adds up to about this share of ``stds`` to a stated truncation error.
+_NOISE_IN_TRUNCATION = 0.2
 #: The note under which a checkpoint keeps each PUB's choice.
 _CHOICES = "auto"
 
@@ -140,16 +142,19 @@ class Search(Course):
             task, progress = trial.run
             room = max(self._budget.max_shots - self._elsewhere(trial), 0)
             task.budget = replace(self._budget, max_shots=room)
-            # No value is trusted from fewer shots than its own pilot has.
-            have, pilot = self._spent.get(trial.pool, 0), trial.candidate.plan.best_shots
-            unpiloted = trial is not self._current and 0 < have < pilot <= room - have
-            summary = task.blank if unpiloted and not self._budget.samples else progress.summary
-            step = self._ask(task, progress, summary)
+            piloting = trial is not self._current and self._wants_pilot(trial, room)
+            step = self._ask(task, progress, task.blank if piloting else progress.summary)
             known, trial.stop = trial.stop, step if isinstance(step, Finding) else None
             if trial.stop is None or known is not None:
                 self._current = trial
                 self._settle()
                 return task, progress, step
+
+    def _wants_pilot(self, trial: _Trial, room: int) -> bool:
+        """Few shots that were designed for another reading give no sure value, and a vague need."""
+        have, pilot = self._spent.get(trial.pool, 0), trial.candidate.plan.best_shots
+        unsure = have < pilot or (have <= 2 * pilot and trial.need > have + 2 * pilot)
+        return unsure and 0 < have <= room - pilot and not self._budget.samples
 
     def _settle(self) -> None:
         self.route, self.left_behind = self._route(self._current), self._elsewhere(self._current)
@@ -204,6 +209,8 @@ class Search(Course):
         size = trial.candidate.size
         caveats = task.caveats(progress.summary) if size else []
         truncation = next((each for each in caveats if each.kind == "truncation"), None)
+        if truncation and not trial.stop and _may_be_noise(progress.summary, self.problem):
+            truncation = None
         trial.miss = _miss(trial, self.problem) if truncation or trial.stop else None
         if truncation and not trial.outgrown:
             trial.outgrown, larger = True, grown(trial.candidate, self.problem, truncation)
@@ -251,6 +258,15 @@ def resumed_candidates(
 
 def _key(problem: Problem, index: int) -> str:
     return f"{index}.{problem.fingerprint()}"
+
+
+def _may_be_noise(summary: Any, problem: Problem) -> bool:
+    """Whether the truncation errors may yet come within the precision, as the shots do."""
+    found, precision = summary.estimates, problem.precision
+    noise = _NOISE_IN_TRUNCATION * np.clip(found.stds - precision, 0, None)
+    return bool(
+        precision and not (found.truncated(precision + noise) & summary.layout.wanted).any()
+    )
 
 
 def _miss(trial: _Trial, problem: Problem) -> tuple[int, float]:

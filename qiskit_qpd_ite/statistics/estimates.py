@@ -17,6 +17,7 @@ def systematic_names(data: Iterable[str]) -> list[str]:
     names = list(data)
     return [name for name in names if name != "stds" and f"log_norm_{name}" in names]
 
+
 #: A truncation error of this many precisions leaves a run unconverged, whatever its shots. A std
 #: of the second share of it adds half a percent to the whole error.
 _FAR_OFF, _NEGLIGIBLE = 30, 0.1

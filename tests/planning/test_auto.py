@@ -7,13 +7,12 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_qpd_ite import (
     ImaginaryTimeEstimator,
-    ImaginaryTimeWarning,
     merge_results,
     thermal_expectation,
 )
 
 from ..lattices import chain, exact_values
-from ..models import assert_within_errors, pauli, product_state
+from ..models import assert_within_errors, pauli
 from ..stand_ins import Recorder, ReseededAer
 
 
