@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import pairwise
@@ -14,22 +15,25 @@ from qiskit.circuit import Instruction
 from qiskit.exceptions import QiskitError
 from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator, StatevectorSampler
 from qiskit.providers import BackendV2
-from qiskit.transpiler import StagedPassManager, Target, generate_preset_pass_manager
+from qiskit.transpiler import PassManager, StagedPassManager, Target, generate_preset_pass_manager
 from qiskit.transpiler.exceptions import TranspilerError
+from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 
 from ..exceptions import warn
 from ..qpd.instrument import Instrument, NativeInstrument
 from .adapters import has_noise_model, is_hardware, rep_delay, simulates_matrix_products
+from .estimator_options import folds_gates
 from .forks import guard_forks
 from .ibm import PAUSE_SECONDS, SECONDS_PER_SHOT, mid_circuit_measure
 from .identity import through_runtime
-from .layout import Chip
+from .layout import Chip, restricted
 from .preparation import (
     PORTABLE_GATES,
     Bindings,
     Dialect,
     align_delays,
     fold_rzz_angles,
+    has_folds,
     in_plain_registers,
     in_twirlable_gates,
     lower,
@@ -132,6 +136,8 @@ class Device:
             interactions: Sets of qubits that instruments will join, to be kept close.
             qubits: Where a circuit with no layout must go.
         """
+        if self.has_layout and "rzz" in self._names and folds_gates(self._primitive):
+            return self._without_rzz.place(circuit, bindings, interactions, qubits)
         width = circuit.num_qubits
         if circuit.layout is not None:
             qubits = None
@@ -158,6 +164,14 @@ class Device:
             return bindings.kept_apart(placed) if is_local else placed, where
         return in_plain_registers(placed, keep_variables=self._is_hardware), where
 
+    @cached_property
+    def _without_rzz(self) -> Device:
+        """For Runtime's zero-noise extrapolation, which would leave that gate's noise as it is."""
+        device = copy.copy(self)
+        device.target = restricted(self.target, lambda _: True, without="rzz")
+        device._names = self._names - {"rzz"}
+        return device
+
     def _lay_out(
         self,
         circuit: QuantumCircuit,
@@ -183,7 +197,7 @@ class Device:
                 )
         if start == list(range(device_width)) and self._accepts(circuit):
             return circuit, start
-        placed = self._routed(align_delays(circuit, self.target), start)
+        placed = self._routed(circuit, start)
         end = list(placed.layout.final_index_layout())
         if qubits is None or end == start:
             return placed, end
@@ -194,11 +208,24 @@ class Device:
         return placed.compose(self.translate(back)), start
 
     def _routed(self, circuit: QuantumCircuit, start: list[int]) -> QuantumCircuit:
-        """Over working couplings only, where those are enough."""
+        """Over working couplings only, where those are enough.
+
+        A transpiled circuit keeps every gate. One with folds keeps those on several qubits.
+        """
+        is_transpiled = circuit.layout is not None
+        optimizes = not (is_transpiled or has_folds(circuit))
+        circuit = align_delays(circuit, self.target)
+
+        def run(target: Target) -> QuantumCircuit:
+            manager = self._pass_manager(target, optimizes=optimizes, initial_layout=start)
+            if not (optimizes or is_transpiled) and circuit.num_nonlocal_gates():
+                manager.optimization = PassManager(Optimize1qGatesDecomposition(target=target))
+            return manager.run(circuit)
+
         try:
-            return self._pass_manager(self._working_target, initial_layout=start).run(circuit)
+            return run(self._working_target)
         except TranspilerError:
-            return self._pass_manager(self.target, initial_layout=start).run(circuit)
+            return run(self.target)
 
     def _with_rzz_in_range(self, circuit: QuantumCircuit, bindings: Bindings) -> QuantumCircuit:
         if not self._names >= {"rzz", "rz"} or self._names.isdisjoint({"rx", "sx"}):
@@ -304,7 +331,9 @@ class Device:
         in_place = {"layout_method": "trivial", "routing_method": "none"} if self.has_layout else {}
         return self._pass_manager(self.target, qubits_initially_zero=False, **in_place)
 
-    def _pass_manager(self, target: Target | None = None, **settings: Any) -> StagedPassManager:
+    def _pass_manager(
+        self, target: Target | None = None, *, optimizes: bool = True, **settings: Any
+    ) -> StagedPassManager:
         assert self.target is not None
         if not self.has_layout:
             # A simulator's target states a width that the method it picks may far exceed.
@@ -316,7 +345,7 @@ class Device:
                 target.add_instruction(known, name=name)
         # Higher levels drop gates before measurements, as if every measurement were final.
         manager = generate_preset_pass_manager(
-            int(self.has_layout), target=target, seed_transpiler=0, **settings
+            int(self.has_layout and optimizes), target=target, seed_transpiler=0, **settings
         )
         # That stage only checks delays, and fails on those whose length is still open.
         manager.scheduling = None

@@ -140,13 +140,15 @@ class Chip:
         return qubits, target
 
 
-def restricted(whole: Target, keeps: Callable[[tuple[int, ...]], bool]) -> Target:
-    """A target as wide, with its operations on some qubits and couplings only."""
+def restricted(
+    whole: Target, keeps: Callable[[tuple[int, ...]], bool], without: str | None = None
+) -> Target:
+    """A target as wide, on some qubits and couplings only, and without the named operation."""
     timing = vars(whole.timing_constraints())
     part = Target(
         None, whole.num_qubits, whole.dt, qubit_properties=whole.qubit_properties, **timing
     )
-    for name in whole.operation_names:
+    for name in (name for name in whole.operation_names if name != without):
         operation = whole.operation_from_name(name)
         kept = {on: properties for on, properties in whole[name].items() if on is None or keeps(on)}
         part.add_instruction(operation, None if isinstance(operation, type) else kept, name)

@@ -133,6 +133,11 @@ STOPS = {
 #: What a result's error bars leave out, whether or not they meet the precision.
 CAVEATS = {
     "replays": Wording(REPLAY_WARNING),
+    "readout_shortfall": Wording(
+        "Runtime's readout mitigation undoes too little of this device's readout errors. That may "
+        "leave a bias of {bias:.2g}, which is more than stds and no part of them. Use qubits with "
+        "better readout, or a sampler with this library's option resilience_level=1."
+    ),
     "truncation": Wording(
         "With region_size={size} the truncation error is up to {error:.2g}, larger than "
         "{aim:the precision|a thousandth of the value's range}{aim_text}, from "

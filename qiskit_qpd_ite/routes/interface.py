@@ -10,8 +10,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ..backends.adapters import is_hardware
 from ..backends.device import Device
 from ..backends.orders import Order
+from ..backends.packing import Limits
+from ..backends.runners import CircuitRunner, limits_for, make_runner
 from ..exceptions import OutOfReachError
 from ..findings import Finding
 from ..folding.cache import FoldCache
@@ -80,6 +83,27 @@ class Route(ABC):
         if self.options.sector and not self.folds_whole:
             regions = self.options.region_size is not None
             raise OutOfReachError(Finding("cannot_project", regions=regions))
+
+    def circuit_runner(self) -> CircuitRunner:
+        """For a sampler or a backend, within the user's bounds."""
+        runner = make_runner(self.host.primitive, self.options.executor)
+        runner.limits = self.bounded(runner.limits)
+        return runner
+
+    def bounded(self, limits: Limits) -> Limits:
+        return limits.within(self.options.max_circuits_per_job, self.options.max_shots_per_circuit)
+
+    def export_target(self) -> tuple[Device, CircuitRunner]:
+        """What to compile and pack for, if any sampler on the device may run the circuits."""
+        each, most = self.budget.shots_per_sample, self.options.max_shots_per_circuit
+        if most is not None and each > most:
+            raise ValueError(
+                f"expand gives a draw's {each:,} shots_per_sample to one circuit, but "
+                f"max_shots_per_circuit is {most:,}. Take more samples with fewer shots each."
+            )
+        device, runner = self.host.device, make_runner(self.host.primitive, None)
+        runner.limits = self.bounded(limits_for(device.backend))
+        return Device(device.backend) if is_hardware(device.backend) else device, runner
 
     def after_recalibration(self, first: DeviceNoise) -> Route | None:
         """The route for a checkpoint that began under another model; None if it must keep that."""

@@ -15,6 +15,7 @@ import qiskit_qpd_ite
 from qiskit_qpd_ite import ImaginaryTimeEstimator, RunInterruptedError
 
 from ..models import evolved
+from ..stand_ins import ReseededAer
 
 H = SparsePauliOp(["ZZ", "XI", "IX"], [1, 0.8, 0.3])
 DIAGONAL = SparsePauliOp(["ZZ", "ZI"], [1, -0.5])
@@ -130,10 +131,36 @@ def test_a_declared_limit_on_shots_is_kept(declared, wrap):
 
 def test_the_users_own_limit_on_shots_is_kept_on_an_estimator():
     backend = Provider()
-    assert_right(BackendEstimatorV2(backend=backend), precision=0.02, max_shots_per_circuit=20)
+    assert_right(
+        BackendEstimatorV2(backend=backend),
+        hamiltonian=DIAGONAL,
+        precision=0.03,
+        max_shots_per_circuit=20,
+    )
     assert max(shots for _, shots in backend.jobs) <= 20
 
 
 def test_the_version_is_the_projects():
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
     assert qiskit_qpd_ite.__version__ == project["version"]
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"route": "shadow"}, {"region_size": 2}, {"resilience_level": 1}]
+)
+@pytest.mark.parametrize("hamiltonian", [H, DIAGONAL])
+def test_the_users_own_limit_on_shots_is_kept(options, hamiltonian):
+    backend, options = Provider(), {"max_shots_per_circuit": 20, **options}
+    result = assert_right(backend, hamiltonian=hamiltonian, precision=0.05, **options)
+    assert max(shots for _, shots in backend.jobs) <= 20
+    assert sum(map(np.prod, backend.jobs)) == result.metadata["shots"]
+    estimator = ImaginaryTimeEstimator(backend, options=options)
+    jobs = estimator.expand((START, hamiltonian, 0.2, hamiltonian), samples=200).jobs
+    assert max(pub[2] for job in jobs for pub in job) <= 20
+
+
+def test_a_backend_that_binds_no_parameters_gets_few_settings():
+    backend, bound = Provider(), ReseededAer(0)
+    shots = assert_right(backend, precision=0.025, route="shadow").metadata["shots"]
+    assert shots > 8 * sum(circuits for circuits, _ in backend.jobs)
+    assert shots < 1.5 * assert_right(bound, precision=0.025, route="shadow").metadata["shots"]

@@ -1,14 +1,17 @@
 """What Runtime's options do to a run, and what is refused before the service would refuse it."""
 
 import pytest
-from qiskit import ClassicalRegister
+from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import SamplerV2
 
 from qiskit_qpd_ite import ImaginaryTimeEstimator, ImaginaryTimeWarning
+from qiskit_qpd_ite.backends.orders import Order
+from qiskit_qpd_ite.backends.runners import make_runner
 
 from ..mock_service import Cloud
+from ..models import heisenberg
 from ..rounds.served import assert_right, executed, run, small_pub, start
 
 GATES = {"enable_gates": True}
@@ -95,3 +98,51 @@ def test_any_metadata_stays_at_home(route):
     pub = small_pub()
     pub[0].metadata = {"anything": object(), 3: {1j}}
     assert_right(run(Cloud().backend(), route, pubs=[pub], precision=0.06))
+
+
+@pytest.mark.parametrize("count", [6, 7, 8])
+def test_jobs_keep_the_users_tags_within_eight(count):
+    cloud, own = Cloud(), list("abcdefgh"[:count])
+    run(cloud.backend(), "shadow", own={"environment": {"job_tags": own}}, precision=0.3)
+    for job in cloud.jobs.values():
+        tags = job.request["tags"]
+        assert (tags[:count], len(tags)) == (own, 8)
+        assert tags[-1].startswith("qpd-") == (count < 8)
+
+
+def test_qubits_that_are_not_reset_are_warned_of():
+    with pytest.warns(ImaginaryTimeWarning, match="init_qubits"):
+        run(Cloud().backend(), "shadow", own={"execution": {"init_qubits": False}}, precision=0.3)
+
+
+def test_a_seed_that_runtime_clears_is_not_warned_of(recwarn):
+    sampler = SamplerV2(mode=AerSimulator(seed_simulator=3))
+    ImaginaryTimeEstimator(sampler)
+    assert not recwarn
+    sampler.options.simulator.seed_simulator = 3
+    with pytest.warns(ImaginaryTimeWarning, match="fixed seed"):
+        ImaginaryTimeEstimator(sampler)
+
+
+def test_an_expansion_counts_the_users_own_conditions():
+    circuit = QuantumCircuit(3, 1)
+    for _ in range(100):
+        circuit.measure(0, 0)
+        with circuit.if_test((0, 1)):
+            circuit.x(0)
+    circuit.h(0)
+    chain = heisenberg(3)
+    estimator = ImaginaryTimeEstimator(Cloud().backend(), options={"seed": 1})
+    jobs = estimator.expand((circuit, chain, 0.1, chain), samples=300).jobs
+    assert max(sum(pub[0].count_ops()["if_else"] for pub in job) for job in jobs) == 2400
+
+
+def test_a_twirled_job_is_no_larger_than_its_loads_say():
+    cloud, circuit = Cloud(), QuantumCircuit(5)
+    for qubit in [0, 1, 2, 3] * 3:
+        circuit.cx(qubit, qubit + 1)
+    circuit.measure_all()
+    runner = make_runner(SamplerV2(mode=cloud.backend(), options={"twirling": GATES}), None)
+    runner.submit(order := Order([circuit] * 3, 64, 0, 5))
+    (job,) = cloud.jobs.values()
+    assert 1 <= runner.loads(order).pub_bytes.sum() / job.bytes < 3

@@ -8,6 +8,7 @@ from .bindings import Bindings
 from .classical import in_plain_registers
 from .delays import align_delays
 from .dialect import PORTABLE_GATES, ROTATIONS, Dialect
+from .folds import has_folds
 from .fractional import fold_rzz_angles
 from .lowering import lower
 from .twirling import in_twirlable_gates
@@ -19,6 +20,7 @@ __all__ = [
     "Dialect",
     "align_delays",
     "fold_rzz_angles",
+    "has_folds",
     "in_plain_registers",
     "in_twirlable_gates",
     "lower",

@@ -13,7 +13,12 @@ from qiskit.primitives import PubResult, StatevectorEstimator
 from ...backends.adapters import backend_of, comes_from, is_exact_estimator
 from ...backends.device import Device
 from ...backends.estimator_costs import Billing, billing_of, client_work, pub_bytes
-from ...backends.estimator_options import folds_gates, is_client_side, runtime_estimator
+from ...backends.estimator_options import (
+    folds_gates,
+    is_client_side,
+    mitigates_readout,
+    runtime_estimator,
+)
 from ...backends.estimator_simulators import (
     holds_random,
     is_random,
@@ -24,14 +29,16 @@ from ...backends.identity import known_parts
 from ...backends.packing import Limits
 from ...backends.queries import FOLDED_GATES, Queries, QueryRunner, row_bytes
 from ...backends.runners import limits_for
+from ...evolution.process import Evolution
 from ...exceptions import OutOfReachError
 from ...findings import Finding
 from ...problem import Problem
+from ...statistics.estimates import Estimates
 from ...work import MAX_BYTES, Work
 from .diagnostics import Diagnosis, identity, spread_strings
 from .preparation import busy_qubits, submitted_circuit
 from .queries import Query, QueryBatch, estimator_pubs, joined, make_batch, summed
-from .shared_errors import readout_errors, repeated_noise, with_calibration_error
+from .shared_errors import readout_errors, readout_shortfall, repeated_noise, with_calibration_error
 
 #: An exact job of this many terms takes seconds, so that a run can be followed and cancelled.
 _TERMS_PER_EXACT_JOB = 50_000
@@ -68,6 +75,7 @@ class Connection:
         self.circuit, self._qubits = submitted_circuit(problem, estimator)
         places = {parameter: place for place, parameter in enumerate(problem.parameters)}
         self._values = problem.values[:, [places[each] for each in self.circuit.parameters]]
+        self._problem = problem
         self._estimator, self._shot_bound = estimator, max_shots_per_circuit
         if takes_shots and folds_gates(estimator) and is_client_side(runtime_estimator(estimator)):
             self.circuit.metadata[FOLDED_GATES] = self.circuit.num_nonlocal_gates()
@@ -136,9 +144,21 @@ class Connection:
             return Finding("scatter")
         return Finding("single_precision") if self.diagnosis.single else None
 
-    def caveats(self) -> list[Finding]:
+    def caveats(self, found: Estimates) -> list[Finding]:
         """What the error bars of a run on shots may lack."""
-        return [Finding("replays")] if self.diagnosis.replays and not self.diagnosis.repeats else []
+        replays = self.diagnosis.replays and not self.diagnosis.repeats
+        return [Finding("replays")] * replays + self._readout_bias(found)
+
+    def _readout_bias(self, found: Estimates) -> list[Finding]:
+        """A fold's strings are products of H's and an observable's, so the worst of them tells."""
+        if not mitigates_readout(self._estimator):
+            return []
+        process, operators = self._problem.process, self._problem.observables
+        operators += (process.hamiltonian,) if isinstance(process, Evolution) else ()
+        share = max(readout_shortfall(self.device.target, each) for each in operators)
+        biases = share * np.abs(found.values[..., :-1])
+        biases = biases[biases > found.stds[..., :-1]]
+        return [Finding("readout_shortfall", bias=biases.max())] if biases.size else []
 
     @property
     def seconds_per_shot(self) -> float:

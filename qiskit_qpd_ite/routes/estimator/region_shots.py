@@ -162,7 +162,7 @@ class RegionShotTask(RegionTask):
         return Finding("fewest_settings", size=size, needed=fewest, mitigated=mitigated)
 
     def caveats(self, summary: RegionSummary) -> list[Finding]:
-        return super().caveats(summary) + self.connection.caveats()
+        return super().caveats(summary) + self.connection.caveats(summary.estimates)
 
     def granularity(self, counts: np.ndarray) -> float:
         return float(2 / counts.sum(axis=0).max())

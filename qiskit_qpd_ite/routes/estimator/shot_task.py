@@ -153,7 +153,7 @@ class ShotTask(ReplicaTask):
         return super().next_round(summary, rounds, rng)
 
     def caveats(self, summary: Summary) -> list[Finding]:
-        return super().caveats(summary) + self.connection.caveats()
+        return super().caveats(summary) + self.connection.caveats(summary.estimates)
 
     def top_level(self) -> float:
         return max(1.0, min(4 * super().top_level(), self._most_shots / self._base_shots))

@@ -12,7 +12,7 @@ import numpy as np
 from ...backends.adapters import is_hardware
 from ...backends.device import Device
 from ...backends.packing import HARDWARE_SHOTS, Limits
-from ...backends.runners import CircuitRunner, limits_for, make_runner
+from ...backends.runners import CircuitRunner, make_runner
 from ...exceptions import OutOfReachError, warn
 from ...findings import Finding
 from ...models.diagonal.reweighting import load_summary
@@ -67,15 +67,11 @@ class SamplerRoute(Route):
     def task(
         self, problem: Problem, problem_id: str, positions: Sequence[int] | None
     ) -> SamplerTask | DiagonalTask:
-        options = self.options
-        runner = make_runner(self.host.primitive, options.executor, options.max_circuits_per_job)
+        runner = self.circuit_runner()
         return self._task(problem, problem_id, positions, self.host.device, runner, merges=True)
 
     def export(self, problem: Problem, rng: np.random.Generator) -> Export:
-        device, runner = self.host.device, make_runner(self.host.primitive, None)
-        runner.limits = limits_for(device.backend).within(self.options.max_circuits_per_job)
-        if is_hardware(device.backend):
-            device = Device(device.backend)
+        device, runner = self.export_target()
         task = self._task(problem, self.fingerprint(problem), None, device, runner, merges=False)
         task.check_reachable()
         drawn = task.only_round(rng)
@@ -127,7 +123,7 @@ class SamplerRoute(Route):
         if not is_hardware(self.host.device.backend):
             # QPU seconds are those of a device, which takes larger jobs than a simulator gets.
             limits = Limits(shared_shots=HARDWARE_SHOTS, lone_shots=HARDWARE_SHOTS)
-            task.runner.limits = limits.within(self.options.max_circuits_per_job)
+            task.runner.limits = self.bounded(limits)
         if self.options.noise is None or isinstance(task, DiagonalTask):
             return task.forecast()
         arguments = task.problem, "", None, self.host.device, task.runner

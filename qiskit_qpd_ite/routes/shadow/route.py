@@ -8,9 +8,8 @@ from contextlib import suppress
 import numpy as np
 from qiskit.primitives import StatevectorSampler
 
-from ...backends.adapters import is_hardware
 from ...backends.device import Device
-from ...backends.runners import CircuitRunner, limits_for, make_runner
+from ...backends.runners import CircuitRunner
 from ...findings import Finding
 from ...mitigation.extrapolation import Extrapolation
 from ...models.diagonal.unseen import fine_qubits
@@ -40,11 +39,7 @@ class ShadowRoute(Route):
 
     def check(self) -> None:
         super().check()
-        self._runner()
-
-    def _runner(self) -> CircuitRunner:
-        options = self.options
-        return make_runner(self.host.primitive, options.executor, options.max_circuits_per_job)
+        self.circuit_runner()
 
     def fingerprint(self, problem: Problem) -> str:
         options = self.options
@@ -67,13 +62,10 @@ class ShadowRoute(Route):
     def task(
         self, problem: Problem, problem_id: str, positions: Sequence[int] | None
     ) -> ShadowTask:
-        return self._task(problem, problem_id, positions, self.host.device, self._runner())
+        return self._task(problem, problem_id, positions, self.host.device, self.circuit_runner())
 
     def export(self, problem: Problem, rng: np.random.Generator) -> Export:
-        device, runner = self.host.device, make_runner(self.host.primitive, None)
-        runner.limits = limits_for(device.backend).within(self.options.max_circuits_per_job)
-        if is_hardware(device.backend):
-            device = Device(device.backend)
+        device, runner = self.export_target()
         task = self._task(problem, self.fingerprint(problem), None, device, runner)
         task.check_reachable()
         drawn = task.in_jobs(task.only_round(task.blank, rng))

@@ -34,6 +34,9 @@ from .template import Template
 _FEWEST_DRAWS = 16
 #: From this many draws on, shots per draw are a power of two, so that PUBs can share jobs.
 _MANY_DRAWS = 32
+#: Where every setting is a circuit to pay for, there are this many times fewer.
+#: Fewer still would cost more in shots than they save, if a circuit is worth some 20 shots.
+_UNBOUND_THRIFT = 4
 #: Local time follows the shots, and the starts that people evolve need about this many times fewer
 #: than a random one. A probe tells the true number.
 _GOOD_START_GAIN = 8
@@ -111,7 +114,7 @@ class ShadowTask(Task):
         found, (best, typical, worst) = self._outlook, self.forecast_shots()
         circuit, fixed = self.template.example(), self.budget.samples is not None
         payable = math.ceil(min(typical, self.budget.max_shots) / self._bindings)
-        draws = self.budget.samples or self._reading.draws_for(payable)
+        draws = self.budget.samples or self._draws_for(payable)
         return Forecast(
             method=found.method,
             best=best,
@@ -207,8 +210,14 @@ class ShadowTask(Task):
             samples, each = samples // packs, each * packs
         return self._draw(summary, samples, each, rng)
 
+    def _draws_for(self, shots: int) -> int:
+        draws = self._reading.draws_for(shots)
+        if self.runner.limits.binds:
+            return draws
+        return max(math.ceil(draws / _UNBOUND_THRIFT), min(draws, _MANY_DRAWS))
+
     def _shots_per_draw(self, shots: np.ndarray) -> np.ndarray:
-        wanted = np.array([max(self._reading.draws_for(each), 1) for each in shots.tolist()])
+        wanted = np.array([max(self._draws_for(each), 1) for each in shots.tolist()])
         each = np.maximum(shots // wanted, 1)
         each = np.where(wanted < _MANY_DRAWS, each, 2 ** np.rint(np.log2(each)).astype(int))
         return np.asarray(np.minimum(each, self.runner.limits.shared_shots))

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
-from qiskit.primitives import DataBin, PubResult
+from qiskit.primitives import DataBin, EstimatorPub, PubResult
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_ibm_runtime import EstimatorV2
 from qiskit_ibm_runtime.executor_estimator.prepare import prepare
 
 from qiskit_qpd_ite import ImaginaryTimeEstimator, ImaginaryTimeWarning
-from qiskit_qpd_ite.backends.estimator_costs import billing_of
+from qiskit_qpd_ite.backends.estimator_costs import billing_of, pub_bytes
 from qiskit_qpd_ite.backends.orders import Label
-from qiskit_qpd_ite.backends.queries import NAME, QueryRunner
+from qiskit_qpd_ite.backends.queries import FOLDED_GATES, NAME, Queries, QueryRunner
 
 from ...mock_service import Cloud
 from ...models import assert_within_errors, product_state
@@ -174,3 +174,54 @@ def test_qpu_seconds_count_the_estimators_own_delay(backend):
     primitive = EstimatorV2(mode=backend, options={"execution": {"rep_delay": 4e-3}})
     (plan,) = ImaginaryTimeEstimator(primitive).plan([PUB], precision=0.002)
     assert 1 < plan.qpu_seconds / (plan.typical_shots * 4e-3) < 1.1
+
+
+@pytest.mark.parametrize(("error", "precision", "warns"), [(0.2, 0.06, True), (0.02, 0.06, False)])
+def test_what_runtimes_readout_mitigation_leaves_is_told(error, precision, warns, recwarn):
+    def report(_, properties):
+        for value in (each for qubit in properties["qubits"] for each in qubit):
+            if value["name"] == "readout_error":
+                value["value"] = error
+
+    cloud = Cloud(edit=report)
+    cloud.noise_model = NoiseModel()
+    cloud.noise_model.add_all_qubit_readout_error([[1 - error, error], [error, 1 - error]])
+    estimator = ImaginaryTimeEstimator(EstimatorV2(mode=cloud.backend()), options={"seed": 1})
+    (result,) = estimator.run([(product_state("01"), "ZZ", 0, "ZZ")], precision=precision).result()
+    # If Runtime mends this, the value fails, and the warning can go.
+    left = ((1 - 2 * error) * np.exp(2 * error)) ** 2
+    assert abs(result.data.evs + left) < 3 * result.data.stds
+    assert any("readout" in str(each.message) for each in recwarn) == warns
+
+
+def test_zne_amplifies_fractional_gates_by_the_factors_that_are_fitted():
+    cloud, circuit = Cloud("fractional"), product_state("++")
+    circuit.rzz(0.7, 0, 1)
+    cloud.simulate, factors = False, [1, 1.2, 3]
+    backend = cloud.backend(use_fractional_gates=True)
+    primitive = EstimatorV2(mode=backend, options=zne(noise_factors=factors, extrapolator="linear"))
+    ImaginaryTimeEstimator(primitive).run([(circuit, "XX", 0, "XX")], precision=1).result()
+    counts = [each.num_nonlocal_gates() for each in next(iter(cloud.jobs.values())).circuits[:3]]
+    assert counts == [2, 4, 6]
+    data = DataBin(evs=np.zeros(1), evs_noise_factors=1 - np.array([counts]) / 10, shape=(1,))
+    result = [PubResult(data, {"circuit_metadata": {NAME: "a", FOLDED_GATES: 2}})]
+    ((evs, _),) = QueryRunner(primitive).answers(result, [Label("a", 1)], 64)
+    assert evs == pytest.approx(1)
+
+
+@pytest.mark.parametrize("level", [0, 1, 2])
+def test_a_job_is_no_larger_than_its_loads_say(level):
+    cloud, circuit = Cloud(), QuantumCircuit(5)
+    for qubit in [0, 1, 2, 3] * 2:
+        circuit.sx(qubit)
+        circuit.cx(qubit, qubit + 1)
+    cloud.simulate = False
+    primitive = EstimatorV2(mode=cloud.backend(), options={"resilience_level": level})
+    billing, size = billing_of(primitive, circuit), pub_bytes(primitive, circuit)
+    pubs = [EstimatorPub.coerce((circuit, "ZZZZZ"), 999.5**-0.5)] * 4
+    shares = billing.calibration_shares(1000, 4)
+    order = Queries(pubs, 1000, calibration=shares, billing=billing, circuit_bytes=size)
+    QueryRunner(primitive).submit(order)
+    (job,), loads = cloud.jobs.values(), order.loads()
+    assert 1 <= 1000 * loads.runs.sum() / job.executions < 1.1
+    assert 1 <= (loads.pub_bytes + loads.row_bytes).sum() / job.bytes < 10
