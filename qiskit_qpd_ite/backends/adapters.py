@@ -165,12 +165,6 @@ def is_exact_estimator(primitive: Any) -> bool:
     return isinstance(primitive, StatevectorEstimator) or comes_from(primitive, "qiskit_aer")
 
 
-def samples_trajectories(estimator: Any) -> bool:
-    """Whether an exact estimator's values are random all the same, as Aer's are under noise."""
-    method = lookup(backend_of(estimator), "options.method")
-    return has_noise_model(estimator) and method != "density_matrix"
-
-
 def append_unchecked(circuit: QuantumCircuit, instructions: Iterable[CircuitInstruction]) -> None:
     """Qiskit's documented fast path, for instructions already on the circuit's own bits.
 

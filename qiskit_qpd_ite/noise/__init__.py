@@ -3,16 +3,13 @@
 from .characterization import characterization_shots, characterize
 from .leftover import warn_of_leftover
 from .model import DeviceNoise, check_model, noisy_basis
-from .readout import InverseReadout, inverse_readout
 from .uncertainty import model_errors
 
 __all__ = [
     "DeviceNoise",
-    "InverseReadout",
     "characterization_shots",
     "characterize",
     "check_model",
-    "inverse_readout",
     "model_errors",
     "noisy_basis",
     "warn_of_leftover",

@@ -13,8 +13,8 @@ from itertools import product
 import numpy as np
 
 from ..qpd.instrument import Instrument
-from .fence_steps import NativeStep, phase_shift
-from .parts import ideal
+from .fence_steps import NativeStep
+from .parts import ideal, phase_shift
 
 #: The ticks of a step, on the qubits that it is compiled for.
 Length = Callable[[NativeStep], int]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -15,10 +14,9 @@ from qiskit.circuit.library import RZGate, get_standard_gate_name_mapping
 
 from ..qpd.basis import Qubits
 from ..qpd.instrument import NativeInstrument, clbit_count
-from .parts import Matrices, Part, side_by_side, waiting
+from .parts import Matrices, Part, phase_shift, side_by_side, swapped, waiting
 
 _GATES = get_standard_gate_name_mapping()
-_SWAPPED = np.arange(16).reshape(4, 4).T.ravel()
 _IDENTITY = np.eye(4)
 
 
@@ -96,9 +94,7 @@ class TimedInstrument(NativeInstrument):
                     factors[step.qubits[0]] = matrix[..., bit, :, :] @ pending[step.qubits[0]]
                     results[bit << int(step.value)] = widened(factors)
             elif len(step.qubits) == 2:
-                ordered = (
-                    matrix if step.qubits == (0, 1) else matrix[..., _SWAPPED, :][..., _SWAPPED]
-                )
+                ordered = matrix if step.qubits == (0, 1) else swapped(matrix)
                 results = {0: ordered @ widened(pending)}
             else:
                 pending[step.qubits[0]] = matrix @ pending[step.qubits[0]]
@@ -120,12 +116,6 @@ def step_matrix(step: NativeStep, matrices: Matrices, qubits: Qubits, dt: float)
     if step.name == "delay":
         return waiting(matrices, qubits[step.qubits[0]], step.value * dt, step.beside)
     return matrices[Part(step.name, tuple(qubits[local] for local in step.qubits))]
-
-
-def phase_shift(angle: float) -> np.ndarray:
-    """The transfer matrix of rz, which is a change of frame in software and has no noise."""
-    cos, sin = round(math.cos(angle), 15), round(math.sin(angle), 15)
-    return np.array([[1, 0, 0, 0], [0, cos, -sin, 0], [0, sin, cos, 0], [0, 0, 0, 1]])
 
 
 def native_circuit(

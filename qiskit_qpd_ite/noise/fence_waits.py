@@ -14,8 +14,8 @@ import numpy as np
 
 from ..qpd.basis import Qubits
 from ..qpd.program import least_cost
-from .fence_steps import NativeStep, phase_shift, step_matrix
-from .parts import Matrices, ideal
+from .fence_steps import NativeStep, step_matrix
+from .parts import Matrices, ideal, phase_shift
 
 #: The sx pulses at the two ends of a wait, which no wait can be shorter than.
 SHORTEST_PULSES = 4

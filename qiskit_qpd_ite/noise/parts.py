@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
@@ -205,11 +206,11 @@ def compose(circuit: QuantumCircuit, matrices: Matrices, qubits: Qubits) -> np.n
         local = tuple(circuit.find_bit(qubit).index for qubit in item.qubits)
         name = "measure" if item.clbits else item.name
         if name == "rz":
-            step = _phase_shift(float(item.params[0]))
+            step = phase_shift(float(item.params[0]))
         else:
             step = matrices[Part(name, tuple(qubits[i] for i in local))]
         if local == (1, 0):
-            step = step[..., _SWAPPED, :][..., _SWAPPED]
+            step = swapped(step)
         elif len(local) < len(qubits):
             step = side_by_side(np.eye(4), step) if local[0] else side_by_side(step, np.eye(4))
         if name == "measure":
@@ -220,7 +221,12 @@ def compose(circuit: QuantumCircuit, matrices: Matrices, qubits: Qubits) -> np.n
     return branches
 
 
-def _phase_shift(angle: float) -> np.ndarray:
-    """rz is a change of frame in the control software, and so has no noise."""
-    cos, sin = np.round([np.cos(angle), np.sin(angle)], 15)
+def swapped(matrix: np.ndarray) -> np.ndarray:
+    """A transfer matrix on two qubits, with those exchanged."""
+    return matrix[..., _SWAPPED, :][..., _SWAPPED]
+
+
+def phase_shift(angle: float) -> np.ndarray:
+    """The transfer matrix of rz, which is a change of frame in software and has no noise."""
+    cos, sin = round(math.cos(angle), 15), round(math.sin(angle), 15)
     return np.array([[1, 0, 0, 0], [0, cos, -sin, 0], [0, sin, cos, 0], [0, 0, 0, 1]])

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..storage import fingerprint
 from .basis import near_singular
 from .model import DeviceNoise, snapshot_of
 from .parts import Matrices, Part, is_near_singular
@@ -20,21 +19,10 @@ class InverseReadout:
     Attributes:
         values: For each (qubit, axis X Y Z, bit), the number that replaces +1 or -1.
         variants: ``values`` under each independent one-sigma change of the model.
-        variant_qubits: The one qubit, by its place, on which each variant differs.
     """
 
     values: np.ndarray
     variants: np.ndarray
-    variant_qubits: np.ndarray
-
-    @property
-    def variance_factors(self) -> np.ndarray:
-        """By how much each qubit of a string raises the mean square of its estimate."""
-        return np.asarray((self.values**2).mean(axis=(1, 2)))
-
-    def identity(self) -> str:
-        """What tells it from another inverse."""
-        return fingerprint(self.values)
 
 
 def inverse_readout(
@@ -69,7 +57,7 @@ def inverse_readout(
     variants = np.repeat(values[None], len(changed), axis=0)
     for variant, (place, own) in zip(variants, changed, strict=True):
         variant[place] = own
-    return InverseReadout(values, variants, np.array([place for place, _ in changed], dtype=int))
+    return InverseReadout(values, variants)
 
 
 def _bit_values(matrices: Matrices, qubit: int, pulses: int) -> np.ndarray:

@@ -8,8 +8,9 @@ from qiskit.circuit import ParameterExpression
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
 from qiskit.synthesis import SuzukiTrotter
-from scipy.sparse import csgraph, csr_array
+from scipy.sparse import csgraph
 
+from ...evolution.blocks import clashes
 from ...exceptions import warn
 from .bindings import Angle
 from .templates import evolution_template
@@ -44,7 +45,7 @@ def terms_commute(gate: PauliEvolutionGate) -> bool:
     # One term of many projectors would expand into too many Pauli terms to compare.
     if isinstance(gate.operator, SparseObservable) and gate.operator.num_terms < 2:
         return True
-    return not _clashes(generator(gate).paulis).nnz
+    return not clashes(generator(gate)).nnz
 
 
 def pauli_evolution(gate: PauliEvolutionGate, dense_qubits: int) -> QuantumCircuit:
@@ -55,7 +56,7 @@ def pauli_evolution(gate: PauliEvolutionGate, dense_qubits: int) -> QuantumCircu
         return (gate if exact else PauliEvolutionGate(gate.operator, gate.time)).definition
     terms = generator(gate)
     # Terms in different groups commute, so each group evolves on its own.
-    count, labels = csgraph.connected_components(_clashes(terms.paulis), directed=False)
+    count, labels = csgraph.connected_components(clashes(terms), directed=False)
     groups = [terms[labels == label] for label in range(count)]
     supports = [np.flatnonzero((each.paulis.x | each.paulis.z).any(axis=0)) for each in groups]
     widest = max(len(on) for each, on in zip(groups, supports, strict=True) if len(each) > 1)
@@ -87,12 +88,3 @@ def dense_evolution(hamiltonian: np.ndarray, time: Angle) -> QuantumCircuit:
     matrix = (vectors * np.exp(-1j * float(time) * energies)) @ vectors.conj().T
     circuit.unitary(matrix, circuit.qubits)
     return circuit
-
-
-def _clashes(paulis: PauliList) -> csr_array:
-    """Which pairs of terms anticommute."""
-    x, z = csr_array(paulis.x, dtype=np.int32), csr_array(paulis.z, dtype=np.int32)
-    odd = x @ z.T + z @ x.T
-    odd.data &= 1
-    odd.eliminate_zeros()
-    return odd
