@@ -13,7 +13,7 @@ from qiskit.circuit import Parameter, ParameterExpression, ParameterVector
 from .backends.device import Device
 from .backends.preparation import Bindings, lower
 from .estimator import ImaginaryTimeEstimator, check_estimator
-from .pub import ImaginaryTimePub
+from .pub import ImaginaryTimePub, ShiftedPub
 
 try:
     from qiskit_algorithms import ImaginaryTimeEvolver, TimeEvolutionProblem, TimeEvolutionResult
@@ -92,6 +92,7 @@ class ImaginaryTimeGradient(BaseEstimatorGradient):
 
     That value is a ratio, so the stock parameter-shift rule is wrong for it. The rule does hold
     for the numerator and for the norm, and this class shifts each. A circuit keeps its layout.
+    Over regions, all shifts take the edge fields of the point itself.
 
     Args:
         estimator: With ``hamiltonian`` and one ``beta``.
@@ -107,7 +108,7 @@ class ImaginaryTimeGradient(BaseEstimatorGradient):
         if bound is None or bound[1].ndim:
             raise ValueError("The estimator needs a hamiltonian and a single beta bound to it.")
         super().__init__(estimator, precision)
-        self._wrapped = estimator
+        self._wrapped, self._bound = estimator, bound
 
     # The base class's one abstract method.
     def _run(
@@ -129,7 +130,7 @@ class ImaginaryTimeGradient(BaseEstimatorGradient):
             shiftable, angles, slopes = _one_parameter_an_angle(rotations, point, wanted)
             shifts = np.pi / 2 * np.eye(len(angles))
             rows = np.vstack([angles, angles + shifts, angles - shifts])
-            pubs.append((shiftable, observable, rows, aim))
+            pubs.append(ShiftedPub(shiftable, *self._bound, observable, rows, aim))
             chain_rules.append(slopes)
         results = self._wrapped.run(pubs).result()
 

@@ -86,6 +86,10 @@ class BoundPub(ImaginaryTimePub):
     """An ordinary PUB, with the estimator's own Hamiltonian and β."""
 
 
+class ShiftedPub(BoundPub):
+    """Its first parameter values are a gradient's point, and the others are shifts of it."""
+
+
 def coerce_pubs(
     pubs: Iterable[Any],
     bound: tuple[Any, Any] | None,
@@ -194,6 +198,8 @@ def _problem(
     check_measurements(problem.circuit, problem.touched_qubits)
     if not circuit.num_qubits:
         return _with_an_idle_qubit(problem)
+    if isinstance(pub, ShiftedPub):
+        return replace(problem, anchors=np.zeros(len(values), dtype=int))
     if isinstance(pub, MixedStatePub):
         return replace(problem, mixed_qubits=problem.touched_qubits())
     return problem

@@ -11,8 +11,9 @@ from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 from qiskit_ibm_runtime import RuntimeDecoder, RuntimeEncoder
 
 from qiskit_qpd_ite import ImaginaryTimeEstimator, merge_results
+from qiskit_qpd_ite.algorithms import ImaginaryTimeGradient
 
-from .lattices import exact_values, grid, heisenberg_on
+from .lattices import exact_values, grid, heisenberg_on, ising_on
 from .models import assert_within_errors, ising, product_state
 from .routes.estimator.estimators import Counting
 from .stand_ins import Recorder
@@ -95,3 +96,16 @@ def test_a_single_round_finds_its_own_fields():
     data = run((tilted(0), *CHAIN), 0.1, 2, samples=1000).data
     expected = run((tilted(0), *CHAIN), 0, 2, StatevectorEstimator()).data
     assert_within_errors(data.log_norms, data.log_norm_stds, expected.log_norms, start=0)
+
+
+@pytest.mark.parametrize(("make", "precision"), [(StatevectorEstimator, 0), (Recorder, 0.3)])
+def test_a_gradient_folds_no_more_than_its_point(make, precision, monkeypatch):
+    hamiltonian, circuit = ising_on(grid(1, 4), 4), tilted(Parameter("a"), 4)
+    options = {"region_size": 2, "seed": 1, "default_precision": precision}
+    estimator = ImaginaryTimeEstimator(make(), hamiltonian=hamiltonian, beta=0.1, options=options)
+    solved, solve = [], np.linalg.eigh
+    monkeypatch.setattr(np.linalg, "eigh", lambda matrix: solved.append(1) or solve(matrix))
+    estimator.run([(circuit, hamiltonian, [0.1])]).result()
+    before = len(solved)
+    ImaginaryTimeGradient(estimator).run([circuit], [hamiltonian], [[0.1]]).result()
+    assert 0 < len(solved) - before <= before

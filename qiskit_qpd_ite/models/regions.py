@@ -76,7 +76,7 @@ class Regions:
     ) -> None:
         self.problem, self._cache, self._cells = problem, cache, cells
         self.wanted = problem.observable_layout.wanted
-        self.anchors = np.arange(len(self.wanted)) * (not problem.shifted)
+        self.anchors = np.arange(len(self.wanted)) if problem.anchors is None else problem.anchors
         self.fields: np.ndarray | None = None
         self._latest: Regions | None = None
         operators = problem.process.exact_key, *map(terms_key, problem.observables)

@@ -27,7 +27,8 @@ class Problem:
     Attributes:
         values: A row of values for ``parameters`` in each binding.
         observables, offsets: Each observable without its identity term, and that term.
-        shifted: Whether the bindings are a gradient's shifts of the first.
+        anchors: For each binding, the one that it is a variation of, as a gradient's shifts are of
+            their point. They are approximated alike, so that their errors cancel. None for itself.
         columns: The observables that each binding is paired with.
         entries: The binding, β and column of each entry of the result.
         beta_index: Each of the user's β, as a place in the process's.
@@ -49,7 +50,7 @@ class Problem:
     precision: float
     metadata: dict[str, Any]
     positions: tuple[int, ...]
-    shifted: bool = False
+    anchors: np.ndarray | None = None
     mixed_qubits: tuple[int, ...] = ()
     pinned: tuple[int, ...] | None = None
     thermal: bool = False
