@@ -28,6 +28,7 @@ from qiskit_qpd_ite import Expansion, ImaginaryTimeEstimator, merge_results, the
 
 from .mock_service import Cloud
 from .models import assert_within_errors, evolved, gibbs
+from .sectors import projected
 from .stand_ins import Recorder, ReseededAer
 
 COUPLED = SparsePauliOp(["IZZ", "XXI", "IIX", "YII", "III"], [-0.8, 0.5, -0.4, 0.2, 3])
@@ -99,8 +100,13 @@ class Case:
     def pub(self, beta=BETA):
         return start(0.9), self.hamiltonian, beta, self.hamiltonian
 
+    def evolved(self, *pub):
+        sector = self.options.get("sector")
+        return projected(*pub, sector) if sector else evolved(*pub)
+
 
 SHADOW, REGIONS, AUTO = {"route": "shadow"}, {"region_size": 3}, {"route": "auto"}
+SECTOR = {"sector": [("YYX", -1)]}
 #: Runtime's client takes seconds for a run, so it is spared what only repeats one.
 REPEATS = ("seed", "merge", "arrays", "pubs")
 CASES = {
@@ -113,9 +119,11 @@ CASES = {
     "shadow-ibm": Case("shadow", IBM_SAMPLER, SHADOW),
     "shadow-diagonal": Case("shadow", BACKEND, SHADOW, DIAGONAL),
     "shadow-regions": Case("shadow", BACKEND, REGIONS),
+    "shadow-sector": Case("shadow", BACKEND, SHADOW | SECTOR, skips=("thermal",)),
     "auto-backend": Case("shadow", BACKEND, AUTO),
     "auto-statevector": Case("estimator", STATEVECTOR_ESTIMATOR, AUTO),
     "estimator-statevector": Case("estimator", STATEVECTOR_ESTIMATOR),
+    "estimator-sector": Case("estimator", STATEVECTOR_ESTIMATOR, SECTOR, skips=("thermal",)),
     "estimator-aer": Case("estimator", AER_ESTIMATOR),
     "estimator-shots": Case("estimator", ESTIMATOR),
     "estimator-ibm": Case("estimator", IBM_ESTIMATOR, skips=(*REPEATS, "checkpoint")),
@@ -163,7 +171,7 @@ def assert_values(data, exact, unevolved):
 
 
 def assert_right(result, case):
-    assert_values(result.data, *(np.array(evolved(*case.pub(beta))) for beta in (BETA, 0)))
+    assert_values(result.data, *(np.array(case.evolved(*case.pub(beta))) for beta in (BETA, 0)))
 
 
 @cache
@@ -213,7 +221,10 @@ def test_betas_observables_and_parameter_values_broadcast(name):
     data = result.data
     exact = np.array(
         [
-            [[evolved(start(a), hamiltonian, beta, each) for a in angles] for each in observables]
+            [
+                [case.evolved(start(a), hamiltonian, beta, each) for a in angles]
+                for each in observables
+            ]
             for beta in betas
         ]
     )
@@ -232,9 +243,9 @@ def test_each_pub_has_its_own_result_and_precision(name):
     pubs = [(*case.pub(0.1), None, precisions[0]), case.pub()]
     results = case.estimator()[0].run(pubs, precision=precisions[1]).result()
     assert [each.metadata["target_precision"] for each in results] == precisions
-    exact = np.array([evolved(*case.pub(beta)) for beta in (0.1, BETA)])
+    exact = np.array([case.evolved(*case.pub(beta)) for beta in (0.1, BETA)])
     evs, stds = (np.array([each.data[key] for each in results]) for key in ("evs", "stds"))
-    assert_close(evs, stds, exact[:, 0], 1e-9, start=evolved(*case.pub(0))[0])
+    assert_close(evs, stds, exact[:, 0], 1e-9, start=case.evolved(*case.pub(0))[0])
     assert (stds <= precisions).all()
 
 
