@@ -1,30 +1,24 @@
-"""A diagonal H with diagonal observables: one setting, and a weight for each bit string."""
+"""A diagonal H with diagonal observables, as functions of a bit string."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import NamedTuple, Self
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
 from scipy.sparse import csr_array
 
 from ...evolution.bits import Strings, distinct, pack, unpack
 from ...evolution.process import Evolution
 from ...problem import Problem
-from ...statistics.ratio import RESOLUTION
-from ...statistics.tally import Tally
 from ...storage import stored_as
-from ..blank import blank_summary
-from .reweighting import Reweighted, unseen_spread
-from .unseen import fine_qubits, lowest_plausible, signs
 
 _CHUNK_ENTRIES = 1 << 21
-#: A difference step in units of 1/λ, for the mean and variance of the energy from ln Z.
-_STEP = 0.1
-#: Stands for a norm that has no upper bound in the unit of the heaviest string seen.
-_UNBOUNDED = 1e100
+#: How the letters of a projector are stored.
+Z, ZERO, ONE = 1, 2, 3
 
 
 def is_diagonal(problem: Problem) -> bool:
@@ -39,18 +33,10 @@ def is_diagonal(problem: Problem) -> bool:
     )
 
 
-class WeightedSums(NamedTuple):
-    """Shots of one binding: Σx, Σx² and Σxy for each (β, column), in the unit of ``lowest``."""
-
-    binding: int
-    shots: int
-    lowest: float
-    plausible: float
-    sums: np.ndarray
-
-
-@stored_as("qubits members coefficients columns betas fine")
-@dataclass(frozen=True)
+@stored_as(
+    "qubits members coefficients columns betas fine groups shallow projectors projector_weights"
+)
+@dataclass(frozen=True, eq=False)
 class DiagonalTerms:
     """The distinct Z strings of a problem, on the qubits that it touches.
 
@@ -58,7 +44,11 @@ class DiagonalTerms:
         members: Packed bits: which of those qubits each string has.
         coefficients: A column for each observable, and last for H.
         columns: The observables of each binding.
-        fine: Which of the qubits may have rare outcomes.
+        fine: Which of the qubits may have rare outcomes, as none has after Clifford gates.
+        groups: A label for each group whose count of ones the gates keep, and -1 elsewhere.
+        shallow: Whether no qubit of the circuit acts on more than a small part of them.
+        projectors, projector_weights: The letters and coefficients of terms that are too wide to
+            be written as Z strings.
     """
 
     qubits: np.ndarray
@@ -67,9 +57,22 @@ class DiagonalTerms:
     columns: np.ndarray
     betas: np.ndarray
     fine: np.ndarray
+    groups: np.ndarray = None  # type: ignore[assignment]
+    shallow: bool = False
+    projectors: np.ndarray = None  # type: ignore[assignment]
+    projector_weights: np.ndarray = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        """Earlier files have neither groups nor projectors."""
+        if self.groups is None:
+            vars(self)["groups"] = np.full(len(self.qubits), -1)
+        if self.projectors is None:
+            vars(self)["projectors"] = np.zeros((0, len(self.qubits)), dtype=np.int8)
+            vars(self)["projector_weights"] = self.coefficients[:0]
 
     @classmethod
-    def of(cls, problem: Problem) -> Self:
+    def of(cls, problem: Problem, gates: dict[str, Any]) -> Self:
+        """``gates`` is what ``read_gates`` tells of the qubits that the problem touches."""
         assert isinstance(problem.process, Evolution)
         operators: list[SparsePauliOp] = [*problem.observables, problem.process.hamiltonian]
         qubits = np.array(problem.touched_qubits())
@@ -78,105 +81,50 @@ class DiagonalTerms:
         table = np.zeros((len(first), len(operators)))
         owners = np.repeat(np.arange(len(operators)), [len(each) for each in operators])
         table[inverse, owners] = np.concatenate([each.coeffs.real for each in operators])
-        fine = fine_qubits(problem.circuit)[qubits]
-        return cls(qubits, members[first], table, problem.columns, problem.process.betas, fine)
+        letters, weights = _projector_table(problem.projectors, qubits, len(operators))
+        arrays = qubits, members[first], table, problem.columns, problem.process.betas
+        return cls(*arrays, **gates, projectors=letters, projector_weights=weights)
 
-    def blank(self, problem: Problem, problem_id: str) -> Reweighted:
-        assert isinstance(problem.process, Evolution)
-        plain = blank_summary(problem, problem_id, 1, -2 * self.betas * problem.process.offset)
-        plain = replace(plain, norm_range=np.where(self.betas > 0, [[0.0], [_UNBOUNDED]], 1.0))
-        observables, energy = self.coefficients[:, :-1], self.coefficients[:, -1]
-        length = np.abs(energy).max()
-        along = (energy / length) @ observables / ((energy / length) @ energy)
-        unseen = np.full(len(self.columns), np.inf)
-        return Reweighted(
-            **{each.name: getattr(plain, each.name) for each in fields(plain)},
-            betas=self.betas,
-            lowest=unseen,
-            plausible=unseen,
-            along=along[self.columns],
-            across=np.linalg.norm(observables - np.outer(energy, along), axis=0)[self.columns],
-            lengths=np.linalg.norm(observables, axis=0)[self.columns],
-        )
+    @cached_property
+    def incidence(self) -> csr_array:
+        """A row for each Z string, with a 1 for each of its qubits."""
+        return csr_array(unpack(self.members, len(self.qubits))).astype(np.int32)
 
-    def weigh(self, binding: int, bits: np.ndarray, counts: np.ndarray) -> WeightedSums:
-        """From bit strings, a row each, and how often each occurred."""
-        members = csr_array(unpack(self.members, len(self.qubits))).astype(np.int32)
-        table = self.coefficients[:, [*self.columns[binding], -1]]
-        step = max(1, _CHUNK_ENTRIES // max(members.shape))
+    @cached_property
+    def searches(self) -> dict[bytes, Any]:
+        """What has been found of H's low strings, by the key of a support."""
+        return {}
+
+    def values(self, bits: np.ndarray, columns: Sequence[int] | slice = np.s_[:]) -> np.ndarray:
+        """Those of some operators, for each row of bits. The last operator is H."""
+        table, weights = self.coefficients[:, columns], self.projector_weights[:, columns]
+        step = max(1, _CHUNK_ENTRIES // max(*self.incidence.shape, len(weights)))
         chunks = (bits[start : start + step] for start in range(0, len(bits), step))
-        values = np.concatenate([signs(members, each) @ table for each in chunks])
-        energies = values[:, -1].copy()
-        values[:, -1] = 1.0
-        sums = np.zeros((3, len(self.betas), values.shape[1]))
-        for index, beta in enumerate(self.betas):
-            weights = np.exp(-2 * beta * (energies - energies.min()))
-            squares = counts * weights**2
-            sums[:, index] = (counts * weights) @ values, squares @ values**2, squares @ values
-        plausible = lowest_plausible(members, table[:, -1], bits, energies, self.fine)
-        return WeightedSums(binding, round(counts.sum()), float(energies.min()), plausible, sums)
-
-
-def with_parts(summary: Reweighted, parts: Iterable[Sequence]) -> Reweighted:
-    """The summary with the shots of some parts, which may have come back from a file."""
-    by_binding: dict[int, list[WeightedSums]] = {}
-    for part in map(WeightedSums._make, parts):
-        by_binding.setdefault(part.binding, []).append(part)
-    shape = summary.tally.total.shape
-    sums, shots = np.zeros((3, *shape)), np.zeros(shape[:2], dtype=int)
-    lowest, plausible = np.full((2, shape[0]), np.inf)
-    for binding, found in by_binding.items():
-        lowest[binding], plausible[binding] = np.min(
-            [(p.lowest, p.plausible) for p in found], axis=0
+        return np.concatenate(
+            [signs(self.incidence, each) @ table + self._projected(each, weights) for each in chunks]
         )
-        for part in found:
-            factors = np.exp(-2 * summary.betas * (part.lowest - lowest[binding]))
-            sums[:, binding, 0] += part.sums * (factors ** [[1], [2], [2]])[..., None]
-            shots[binding] += part.shots
-    tally = Tally.of_round(sums, shots, np.ones(shape[:3]), np.zeros(1), shots)
-    return summary.with_shots(replace(tally, accepted=int(shots.sum())), lowest, plausible)
+
+    def _projected(self, bits: np.ndarray, weights: np.ndarray) -> np.ndarray | float:
+        if not weights.any():
+            return 0.0
+        ones, zeros, z = ((self.projectors == each).astype(float) for each in (ONE, ZERO, Z))
+        matches = bits @ (ones - zeros).T == ones.sum(axis=1)
+        return np.asarray(matches * (1 - 2 * (bits @ z.T % 2)) @ weights)
 
 
-def shots_needed(problem: Problem, blank: Reweighted, precision: float) -> np.ndarray:
-    """For the best state, a random one and the worst: each binding's shots, without a pilot."""
-    process = problem.process
-    assert isinstance(process, Evolution)
-    spectrum, times = process.spectrum, 2 * process.betas
-    step = _STEP / np.abs(process.hamiltonian.coeffs).sum()
-    logs = np.array(
-        [[spectrum.log_mean_weight(n * times + d) for d in (-step, 0, step)] for n in (1, 2)]
-    )
-    means = (logs[:, 0] - logs[:, 2]) / (2 * step)
-    # Squared weights favour lower energies than the weights do, about whose mean the error lies.
-    scatter = np.maximum(np.diff(logs[1], 2, axis=0)[0] / step**2, 0) + (means[1] - means[0]) ** 2
-    overhead = _exp(logs[1, 1] - 2 * logs[0, 1])[:, None]
-    lengths, wanted = blank.lengths[:, None], blank.layout.wanted
-    variance = scatter[:, None] * blank.along[:, None] ** 2 + blank.across[:, None] ** 2
-    # The heaviest string that a run sees is about as rare as the overhead makes it wait for.
-    heaviest = np.minimum(_exp(-times * spectrum.low - logs[0, 1])[:, None], overhead**2 * np.e)
-    spread = unseen_spread(
-        process.betas, np.zeros(len(lengths)), blank.along, blank.across, blank.lengths
-    )
-    unseen = np.maximum(heaviest * spread, 2 * lengths) / precision
-    sizes = np.array([np.abs(each.coeffs).sum() for each in problem.observables])[problem.columns]
-    contrast = _exp(times * (spectrum.high - spectrum.low))[:, None]
-    varies = (times > 0)[:, None]
-    cases = [
-        (2 * lengths / precision, np.where(varies, 1 / precision, 0)),
-        (
-            np.maximum(overhead * variance / precision**2 + unseen, RESOLUTION**2 * overhead),
-            (overhead - 1) / precision**2 + heaviest / precision,
-        ),
-        (
-            contrast * ((2 * sizes[:, None] / precision + RESOLUTION) ** 2),
-            contrast * (1 / precision + RESOLUTION) ** 2,
-        ),
-    ]
-    needs = np.zeros((3, *wanted.shape))
-    for case, (values, norms) in enumerate(cases):
-        needs[case, ..., :-1], needs[case, ..., -1:] = values, norms
-    return np.asarray(np.where(wanted, needs, 0).max(axis=(2, 3)))
+def signs(members: csr_array, bits: np.ndarray) -> np.ndarray:
+    """Each Z string's value, for each row of bits."""
+    return np.asarray(1.0 - 2 * ((members @ bits.T).T & 1))
 
 
-def _exp(logs: np.ndarray) -> np.ndarray:
-    return np.asarray(np.exp(np.minimum(logs, 200)))
+def _projector_table(
+    projectors: Sequence[SparseObservable], qubits: np.ndarray, operators: int
+) -> tuple[np.ndarray, np.ndarray]:
+    terms = [(owner, term) for owner, each in enumerate(projectors) for term in each]
+    letters = np.zeros((len(terms), len(qubits)), dtype=np.int8)
+    weights = np.zeros((len(terms), operators))
+    for row, (owner, term) in enumerate(terms):
+        places = np.searchsorted(qubits, term.indices)
+        letters[row, places] = ["IZ01".index(each) for each in term.bit_labels()]
+        weights[row, owner] = term.coeff.real
+    return letters, weights

@@ -1,75 +1,93 @@
-"""Low bit strings that a state may hold though no shot has shown them.
+"""How far bit strings that no shot has shown could move a reweighted value.
 
-At a large β one such string outweighs all that were seen, so the error must allow for it.
+A shot adds w·(A - value) to the error's sum. Where that is large for some string, the scatter of
+the shots says too little: the string may be missing from them, or be there too seldom. As in
+Bernstein's inequality, the error therefore gains a term for the most that one shot could add.
 """
 
 from __future__ import annotations
 
-from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction
-from qiskit.quantum_info import get_clifford_gate_names
-from scipy.sparse import csr_array
 
-#: How many of the lowest strings are searched for a lower neighbour, and how many shots are asked
-#: whether the state may hold it.
-_SEARCHED = 8
-_COMPARED_SHOTS = 4096
-_IDLE = frozenset({"barrier", "delay", "id"})
-_CLIFFORD = frozenset({*get_clifford_gate_names(), "measure", "reset"})
-_ROTATIONS = frozenset({"rx", "ry", "rz", "p", "u", "r", "rxx", "ryy", "rzz", "rzx"})
+from .search import Levels
+from .terms import DiagonalTerms
 
-
-def fine_qubits(circuit: QuantumCircuit) -> np.ndarray:
-    """Which qubits may have rare outcomes. After Clifford gates a bit is certain or even."""
-    fine = np.zeros(circuit.num_qubits, dtype=bool)
-    for item in circuit.data:
-        if item.name not in _IDLE:
-            qubits = [circuit.find_bit(qubit).index for qubit in item.qubits]
-            fine[qubits] = fine[qubits].any() or not _is_clifford(item)
-    return fine
+#: The error allows for so many shots of the worst string. To be four errors off, a run must miss a
+#: string that it should have seen eight times: one in 3,000 does.
+UNSEEN_SHOTS = 2.0
+#: Strings are ruled out whose known chances let them add less than this share of the shot noise.
+_NEGLIGIBLE = 0.5
+#: A factor past exp of this is as good as infinite, and its square still fits into a float.
+LARGEST_LOG = 150
 
 
-def _is_clifford(item: CircuitInstruction) -> bool:
-    if item.name == "initialize":
-        return all(isinstance(each, str) for each in item.params)
-    if item.name in _ROTATIONS and all(isinstance(each, Real) for each in item.params):
-        return bool(np.allclose(np.sin(2 * np.array(item.params)), 0, atol=1e-12))
-    return item.name in _CLIFFORD
+class Seen(NamedTuple):
+    """What one binding's shots show, in the unit of the weight of their ``lowest`` energy.
 
-
-def signs(members: csr_array, bits: np.ndarray) -> np.ndarray:
-    """Each Z string's value, for each row of bits."""
-    return np.asarray(1.0 - 2 * ((members @ bits.T).T & 1))
-
-
-def lowest_plausible(
-    members: csr_array, terms: np.ndarray, bits: np.ndarray, energies: np.ndarray, fine: np.ndarray
-) -> float:
-    """The lowest energy one flip away from a low string, where the state may well hold it.
-
-    It may if the shots show its count of ones, and the flipped bit beside each of its other bits.
-    That spares GHZ states and states that keep a constraint. It also may where a ``fine`` qubit
-    has not varied at all; those may flip together, too.
+    Attributes:
+        energy, variance: Of H in the state, before any evolution.
+        norms: For each β.
+        values, noises: For each (β, column): the value, and the shot noise of numerator - value ×
+            norm. The last column has the noise of the norm.
     """
-    compared, counts_of_ones = (
-        bits[:: -(-len(bits) // _COMPARED_SHOTS)],
-        set(bits.sum(axis=1).tolist()),
-    )
-    frozen = fine & (bits == bits[0]).all(axis=0)
-    rows = np.argsort(energies)[:_SEARCHED]
-    plausible = float(min(energies.min(), (signs(members, bits[rows] ^ frozen) @ terms).min()))
-    for row in rows:
-        flipped = energies[row] - 2 * members.T @ (terms * signs(members, bits[row : row + 1])[0])
-        for qubit in np.argsort(flipped):
-            if flipped[qubit] >= plausible:
-                break
-            neighbour = bits[row].copy()
-            neighbour[qubit] ^= 1
-            alike = compared[compared[:, qubit] == neighbour[qubit]]
-            shown = (alike == neighbour).any(axis=0).all()
-            if frozen[qubit] or (shown and int(neighbour.sum()) in counts_of_ones):
-                plausible = float(flipped[qubit])
-    return plausible
+
+    lowest: float
+    energy: float
+    variance: float
+    norms: np.ndarray
+    values: np.ndarray
+    noises: np.ndarray
+
+
+def unseen_reach(
+    terms: DiagonalTerms, binding: int, levels: Levels, seen: Seen
+) -> tuple[np.ndarray, np.ndarray]:
+    """The allowance for each (β, column), and for each β the lowest energy not ruled out."""
+    energies = np.append(min(levels.energies[0], seen.lowest), levels.energies[1:])
+    logs = -2 * np.outer(energies - seen.lowest, terms.betas)[..., None]
+    least, most = (each[:, None, terms.columns[binding]] for each in (levels.least, levels.most))
+    offsets = np.maximum(most - seen.values[:, :-1], seen.values[:, :-1] - least)
+    offsets = np.pad(offsets, [(0, 0), (0, 0), (0, 1)], constant_values=1)
+    pulls = np.exp(np.minimum(logs, LARGEST_LOG)) * offsets
+    pulls[..., -1] -= seen.norms
+    possible = np.ones(pulls.shape, dtype=bool)
+    if (chances := _log_chances(terms, levels, seen)) is not None:
+        added = np.exp(np.minimum(logs + chances[:, None, None], LARGEST_LOG)) * offsets
+        possible = np.cumsum(added, axis=0) >= _NEGLIGIBLE * seen.noises
+        possible[np.searchsorted(energies, seen.lowest, "right") - 1 :] = True
+    reach = UNSEEN_SHOTS * np.where(possible, pulls, 0).max(axis=0)
+    return reach, energies[possible[..., -1].argmax(axis=0)]
+
+
+def _log_chances(terms: DiagonalTerms, levels: Levels, seen: Seen) -> np.ndarray | None:
+    """ln of each band's chance in the state; None where any string may be as likely as a shot.
+
+    After Clifford gates all strings are equally likely. After a shallow circuit on many qubits the
+    energy is a sum of nearly independent parts, so its tail is smooth. That is taken to be the
+    longer of two: a Gaussian's, and that of the Gibbs state with the same mean energy.
+    """
+    tail = levels.log_shares
+    if terms.fine.any():
+        if levels.enumerated or not terms.shallow or not seen.variance > 0:
+            return None
+        step = np.sqrt(seen.variance) / 4
+        below, at_mean = np.interp([seen.energy - step, seen.energy], levels.energies, tail)
+        drops = np.maximum(seen.energy - levels.energies, 0)
+        gibbs = tail - at_mean + drops * (at_mean - below) / step
+        tail = np.maximum.accumulate(np.clip(gibbs, -(drops**2) / (2 * seen.variance), 0))
+    fresh = -np.expm1(-np.diff(tail, prepend=-np.inf))
+    return np.asarray(tail + np.log(np.maximum(fresh, 1e-300)))
+
+
+def seen_spread(
+    betas: np.ndarray, gap: np.ndarray, along: np.ndarray, across: np.ndarray, lengths: np.ndarray
+) -> np.ndarray:
+    """With no search: how far a heavy string's value may be off, for each (binding, β, column).
+
+    Its energy is known but for 1/2β, since higher strings are light; the rest may be anything.
+    """
+    energy = gap[:, None] + 1 / np.maximum(2 * betas, 1e-100)
+    spread = energy[..., None] * np.abs(along[:, None]) + 2 * across[:, None]
+    return np.asarray(np.minimum(spread, 2 * lengths[:, None]))
