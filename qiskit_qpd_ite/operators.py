@@ -18,6 +18,7 @@ _RELATIVE_RESIDUE = 1e-8
 _ABSOLUTE_RESIDUE = 1e-11
 _PROJECTORS = frozenset("01+-rl")
 _PHASES = np.array([1, -1j, -1, 1j])
+_LABELS = (str, Pauli, SparseObservable)
 _SINGLE = (SparsePauliOp, SparseObservable, Pauli, str, Mapping)
 
 
@@ -67,13 +68,43 @@ def split_operator(operator: Any, role: str) -> tuple[SparsePauliOp, float]:
     return SparsePauliOp(clean, real[kept].astype(float)), float(real[~acts].sum())
 
 
+def split_observable(operator: Any) -> tuple[SparsePauliOp, float, SparseObservable]:
+    """As :func:`split_operator`, and apart the projectors on bits that are too wide for Paulis."""
+    pairs = operator.items() if isinstance(operator, Mapping) else [(operator, 1)]
+    narrow, wide = [], []
+    for part, factor in operator if _is_list_of_terms(operator) else pairs:
+        if isinstance(part, str) and _is_wide_on_bits(part):
+            part = SparseObservable.from_label(part)
+        if isinstance(part, SparseObservable) and isinstance(factor, Number):
+            terms, width = (part * complex(factor)).to_sparse_list(), part.num_qubits
+            apart = [each for each in terms if _is_wide_on_bits(each[0])]
+            rest = [each for each in terms if not _is_wide_on_bits(each[0])]
+            wide += [SparseObservable.from_sparse_list(apart, width)] if apart else []
+            part, factor = SparseObservable.from_sparse_list(rest, width), 1
+        narrow.append((part, factor))
+    terms, offset = split_operator(narrow if wide else operator, "observable")
+    projectors = sum(wide, SparseObservable.zero(terms.num_qubits)).simplify(0)
+    values = np.array(projectors.coeffs)
+    if not (np.abs(values.imag) <= _RELATIVE_RESIDUE * np.abs(values.real)).all() or np.isinf(values).any():
+        raise ValueError("The observable has a projector whose coefficient is not real and finite.")
+    return terms, offset, projectors
+
+
+def _is_wide(letters: str) -> bool:
+    return sum(each in _PROJECTORS for each in letters) > MAX_PROJECTORS
+
+
+def _is_wide_on_bits(letters: str) -> bool:
+    return set(letters) <= set("IZ01") and _is_wide(letters)
+
+
 def _is_list_of_terms(operator: Any) -> bool:
     """A number is no observable, so (label, coefficient) pairs are never an array of them."""
     return (
         isinstance(operator, list | tuple)
         and len(operator) > 0
         and all(isinstance(each, list | tuple) and len(each) == 2 for each in operator)
-        and all(isinstance(label, str | Pauli) and isinstance(c, Number) for label, c in operator)
+        and all(isinstance(label, _LABELS) and isinstance(c, Number) for label, c in operator)
     )
 
 
@@ -89,9 +120,11 @@ def _as_terms(operator: Any) -> SparsePauliOp:
             return SparsePauliOp(Pauli(operator))
         operator = SparseObservable.from_label(operator)
     if isinstance(operator, SparseObservable):
-        most = max((sum(c in _PROJECTORS for c in t.bit_labels()) for t in operator), default=0)
-        if most > MAX_PROJECTORS:
-            raise ValueError(f"a term has {most} projectors, past the limit of {MAX_PROJECTORS}.")
+        if any(_is_wide(term.bit_labels()) for term in operator):
+            raise ValueError(
+                f"a term has projectors on more qubits than the limit of {MAX_PROJECTORS}. Only an "
+                "observable's may be wider, and only onto 0 and 1."
+            )
         return SparsePauliOp.from_sparse_observable(operator)
     return operator if isinstance(operator, SparsePauliOp) else SparsePauliOp(operator)
 

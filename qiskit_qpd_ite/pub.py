@@ -19,7 +19,7 @@ from .evolution.process import Evolution, MapSequence, Process, describe_terms, 
 from .exceptions import warn
 from .folding.cache import FoldCache
 from .folding.sector import Symmetry, in_sector
-from .operators import observables_array, split_operator
+from .operators import observables_array, split_observable, split_operator
 from .options import ImaginaryTimeOptions, check_precision
 from .problem import Problem
 from .qpd.transfer import qubit_count, transfer_matrix
@@ -160,13 +160,13 @@ def _problem(
         )
     process, beta_index = _process(pub, options)
     given = observables_array(pub.observables)
-    split = [split_operator(each, "observable") for each in given.flat]
-    for terms, _ in split:
+    observables, offsets, projectors = zip(*map(split_observable, given.flat), strict=True)
+    for terms in observables:
         _check_width(terms, circuit, "observable")
     values, binding_index = _bindings(circuit, pub.parameter_values)
     if options.sector:
         symmetries = [_symmetry(*each, circuit) for each in options.sector]
-        process = in_sector(process, symmetries, [terms for terms, _ in split], folds)
+        process = in_sector(process, symmetries, observables, folds)
 
     observable_index = np.arange(given.size).reshape(given.shape)
     try:
@@ -184,8 +184,9 @@ def _problem(
         process=process,
         parameters=tuple(circuit.parameters),
         values=values,
-        observables=tuple(terms for terms, _ in split),
-        offsets=np.array([offset for _, offset in split]),
+        observables=observables,
+        projectors=projectors if any(map(len, projectors)) else (),
+        offsets=np.array(offsets),
         columns=columns,
         entries=np.array([binding, beta, place.reshape(binding.shape) % columns.shape[1]]),
         beta_index=beta_index,
@@ -285,7 +286,7 @@ def _following_layout(terms: SparsePauliOp, pub: BoundPub) -> SparsePauliOp:
     if terms.num_qubits < width:
         return moved
     observables = (
-        split_operator(o, "observable")[0] for o in observables_array(pub.observables).flat
+        split_observable(o)[0] for o in observables_array(pub.observables).flat
     )
     as_given = set(describe_terms(terms))
     if all(set(describe_terms(each)) != as_given for each in (moved, *observables)):

@@ -117,10 +117,9 @@ def _pooled(
 ) -> PubResult:
     """One result from each state's. ``problem`` is that of the mixed state."""
     binding, beta, column = problem.entries
-    lengths = np.array([np.linalg.norm(each.coeffs) for each in problem.observables])
     exponents = 2 * problem.process.betas[beta] * np.linalg.norm(hamiltonian.coeffs)
     observable, summaries = problem.columns[binding, column], list(map(summary_of, results))
-    spreads = known_spreads(hamiltonian.num_qubits, lengths[observable], exponents)
+    spreads = known_spreads(hamiltonian.num_qubits, problem.observable_lengths[observable], exponents)
     summary = PooledStates(
         problem=name,
         streams=tuple(sorted({stream}.union(*(each.sample_names() for each in summaries)))),

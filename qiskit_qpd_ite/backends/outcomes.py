@@ -15,10 +15,15 @@ _MERGED_FROM = 64
 
 
 class Outcomes(NamedTuple):
-    """A circuit's outcomes as bytes, lowest bit first, and how often each occurred."""
+    """A circuit's outcomes as bytes, lowest bit first, and how often each occurred.
+
+    Attributes:
+        twirls: Where shots share twirls: the twirl of each outcome, numbered from 0 with no gaps.
+    """
 
     octets: np.ndarray
     counts: np.ndarray
+    twirls: np.ndarray | None = None
 
 
 def registers_of(results: Iterable[Any]) -> dict[str, BitArray]:

@@ -93,6 +93,12 @@ STOPS = {
         "cannot project.",
         '{regions:Leave region_size unset. |}On a sampler, add options={{"route": "shadow"}}.',
     ),
+    "wide_projector": Wording(
+        "An observable has a term with projectors on more qubits than the limit of 12. Only the "
+        "reweighting of bit strings reads those.",
+        "It needs H and observables that are diagonal, a sampler or a backend, and none of the "
+        "options basis, noise, region_size, resilience_level, sector and trotter_steps.",
+    ),
     "wide_statevector": Wording(
         "StatevectorEstimator on {qubits} qubits would take about {gb:.2g} GB of memory, past the "
         "limit of {limit:.0f} GB.",
@@ -157,6 +163,12 @@ CAVEATS = {
         "Extrapolating to zero noise may leave an error of up to {error:.2g}, far past the "
         "precision. It is in extrapolation_errors, not in stds.",
         "{line:Fit a parabola with noise_factors=(1, 3, 7), or shorten|Shorten} the circuit.",
+    ),
+    "unseen_strings": Wording(
+        "From beta={beta:.3g} on, the values and stds hold only for the bit strings seen. H has "
+        "strings up to {gap:.3g} lower, and one shot of them would outweigh the rest.",
+        "If the start cannot hold them, the values are right. Ruling them out takes about "
+        "{needed:count} shots, and fewer at a lower beta.",
     ),
     "swamped": Wording(
         "If H is lower at another particle number, spin or parity than the start's, that swamps "

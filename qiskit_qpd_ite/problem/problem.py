@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 from ..backends.device import Device
 from ..backends.preparation import Bindings
@@ -29,6 +29,8 @@ class Problem:
         observables, offsets: Each observable without its identity term, and that term.
         anchors: For each binding, the one that it is a variation of, as a gradient's shifts are of
             their point. They are approximated alike, so that their errors cancel. None for itself.
+        projectors: Empty, or for each observable its terms that are too wide to write as Paulis.
+            ``observables`` leave them out, and only reweighting takes such a problem.
         columns: The observables that each binding is paired with.
         entries: The binding, β and column of each entry of the result.
         beta_index: Each of the user's β, as a place in the process's.
@@ -51,6 +53,7 @@ class Problem:
     metadata: dict[str, Any]
     positions: tuple[int, ...]
     anchors: np.ndarray | None = None
+    projectors: tuple[SparseObservable, ...] = ()
     mixed_qubits: tuple[int, ...] = ()
     pinned: tuple[int, ...] | None = None
     thermal: bool = False
@@ -74,8 +77,16 @@ class Problem:
         return self._layout(entries, every)
 
     def _layout(self, entries: np.ndarray, columns: np.ndarray) -> ResultLayout:
-        constant = np.array([not len(each) for each in self.observables])[columns]
+        constant = self.observable_lengths[columns] == 0
         return ResultLayout(entries, self.offsets[columns], constant, len(self.process.betas))
+
+    @property
+    def observable_lengths(self) -> np.ndarray:
+        """The length of each observable's Pauli coefficients, or a bound on it."""
+        paulis = [np.hypot.reduce(each.coeffs.real, initial=0) for each in self.observables]
+        # A projector on more than 12 qubits is shorter than this.
+        wide = [np.abs(each.coeffs).sum() / 2**6 for each in self.projectors]
+        return np.asarray(np.add(paulis, wide or 0))
 
     @property
     def wanted(self) -> np.ndarray:
@@ -104,6 +115,7 @@ class Problem:
             lowered,
             process=self.process.moved(where, width),
             observables=tuple(move_terms(each, where, width) for each in self.observables),
+            projectors=tuple(each.apply_layout(where, width) for each in self.projectors),
             positions=tuple(where),
             mixed_qubits=tuple(where[qubit] for qubit in self.mixed_qubits),
         )
@@ -114,7 +126,8 @@ class Problem:
 
     def touched_qubits(self) -> tuple[int, ...]:
         """The qubits that the process or an observable acts on."""
-        observed = (support for each in self.observables for support in supports(each))
+        observed = [support for each in self.observables for support in supports(each)]
+        observed += [tuple(each.indices[:].tolist()) for each in self.projectors]
         return tuple(sorted(set[int]().union(*observed, *self.process.interactions())))
 
     def families(self) -> dict[tuple[int, ...], list[int]]:
@@ -136,4 +149,5 @@ class Problem:
             self.entries,
             self.mixed_qubits,
             method,
+            *(each.to_sparse_list() for each in self.projectors),
         )

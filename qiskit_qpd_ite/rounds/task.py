@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..backends.runners import Runner
+from ..exceptions import OutOfReachError
 from ..findings import Finding
 from ..problem import Problem
 from .batch import Round
@@ -46,14 +47,18 @@ class Task(ABC):
         scheme: A digest of how batches are to be read, which a checkpoint must match.
         log_gamma: ln γ at each β.
         shelf_key: That of its route; None if its shots serve this problem alone.
+        reweights: Whether it weighs whole bit strings, which alone can read wide projectors.
     """
 
     blank: Any
     scheme: str
     log_gamma: np.ndarray
     shelf_key: str | None = None
+    reweights = False
 
     def __init__(self, problem: Problem, budget: Budget, runner: Runner) -> None:
+        if problem.projectors and not self.reweights:
+            raise OutOfReachError(Finding("wide_projector"))
         self.problem, self.budget, self.runner = problem, budget, runner
 
     @abstractmethod

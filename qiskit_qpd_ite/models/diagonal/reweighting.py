@@ -173,7 +173,7 @@ class Reweighted(Summary):
     def _evidence_with(self, other: Reweighted) -> dict[str, Any]:
         """Another layout has its bits in another order, and adds none."""
         terms, theirs = self.terms, other.terms
-        if not (terms and theirs and np.array_equal(terms.qubits, theirs.qubits)):
+        if not (terms and theirs and terms.same_order(theirs)):
             return {}
         assert self.strings is not None and other.strings is not None
         assert self.moments is not None and other.moments is not None

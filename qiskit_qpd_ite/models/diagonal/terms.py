@@ -95,6 +95,11 @@ class DiagonalTerms:
         """What has been found of H's low strings, by the key of a support."""
         return {}
 
+    def same_order(self, other: DiagonalTerms) -> bool:
+        """Whether the terms of the same problem have their qubits in the same order."""
+        names = "members", "coefficients", "fine", "groups", "projectors"
+        return all(np.array_equal(getattr(self, each), getattr(other, each)) for each in names)
+
     def values(self, bits: np.ndarray, columns: Sequence[int] | slice = np.s_[:]) -> np.ndarray:
         """Those of some operators, for each row of bits. The last operator is H."""
         table, weights = self.coefficients[:, columns], self.projector_weights[:, columns]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,13 +18,17 @@ from ...backends.outcomes import Outcomes
 from ...backends.packing import pack_jobs
 from ...backends.runners import CircuitRunner
 from ...evolution.process import Evolution
+from ...findings import Finding
+from ...models.diagonal.forecast import shots_needed
 from ...models.diagonal.reweighting import Reweighted
-from ...models.diagonal.terms import DiagonalTerms, WeightedSums, shots_needed, with_parts
+from ...models.diagonal.sums import WeightedSums, weigh, with_parts
+from ...models.diagonal.terms import DiagonalTerms
 from ...problem import Problem
 from ...rounds.batch import Batch, Round
 from ...rounds.forecast import Forecast
+from ...rounds.sizing import shots_for_doubts
 from ...rounds.tallied import OVERSHOOT, PILOT_PARTS, TalliedTask
-from ...rounds.task import Budget, Task
+from ...rounds.task import MAX_ROUNDS, Budget, Task
 from ...statistics.tally import Tally
 from ...storage import fingerprint, stored_as
 from ...work import Work, check_affordable
@@ -66,15 +71,15 @@ class Reweighter(DiagonalTerms):
 
     def read(self, batch: PlainBatch, rows: Sequence[Outcomes]) -> list[WeightedSums]:
         parts = []
-        for binding, row in zip(batch.bindings.tolist(), rows, strict=True):
+        for place, (binding, row) in enumerate(zip(batch.bindings.tolist(), rows, strict=True)):
             bits = np.unpackbits(row.octets, axis=1, count=len(self.qubits), bitorder="little")
             # A primitive may return more shots than it was asked for; each then counts for less.
             counts = row.counts * (batch.shots_per_circuit / row.counts.sum())
-            parts.append(self.weigh(binding, bits, counts))
+            parts.append(weigh(self, binding, bits, counts, (batch.seed, place), row.twirls))
         return parts
 
     def close(self, summary: Any, finished: Round) -> Reweighted:
-        before, after = summary.tally, with_parts(summary, finished.sums)
+        before, after = summary.tally, with_parts(summary.searching(self), finished.sums)
         samples = before.samples + finished.design.draws[:, None]
         circuits = before.circuits + finished.design.circuits
         return replace(after, tally=replace(after.tally, samples=samples, circuits=circuits))
@@ -96,11 +101,13 @@ class DiagonalTask(TalliedTask):
     """One stratum for each binding, whose shots serve every β and observable.
 
     Args:
+        gates: What ``read_gates`` tells of the user's own circuit, on the qubits to measure.
         randomized: Gives the task with randomized circuits, for a checkpoint that began with them.
     """
 
     runner: CircuitRunner
     blank: Reweighted
+    reweights = True
 
     def __init__(
         self,
@@ -109,13 +116,14 @@ class DiagonalTask(TalliedTask):
         budget: Budget,
         device: Device,
         runner: CircuitRunner,
+        gates: dict[str, Any],
         randomized: Callable[[], Task],
     ) -> None:
         super().__init__(problem, budget, runner)
         assert isinstance(problem.process, Evolution)
         self._device, self._randomized = device, randomized
-        self.decoder = Reweighter.of(problem)
-        self.blank = self.decoder.blank(problem, problem_id)
+        self.decoder = Reweighter.of(problem, gates)
+        self.blank = Reweighted.blank(problem, problem_id, self.decoder)
         self.scheme = fingerprint(
             "diagonal", self.decoder.qubits.tolist(), budget.samples, device.identity()
         )
@@ -175,6 +183,27 @@ class DiagonalTask(TalliedTask):
 
     def spent(self, tally: Tally) -> float:
         return float(tally.shots.sum())
+
+    def next_round(
+        self, summary: Any, rounds: int, rng: np.random.Generator
+    ) -> Round | Finding | None:
+        summary = self.reported(summary)
+        step = super().next_round(summary, rounds, rng)
+        if step is None and 0 < rounds < MAX_ROUNDS and self.budget.samples is None:
+            shots = summary.tally.shots[:, 0]
+            draws = shots_for_doubts(summary.estimates, shots, _PILOT_SHOTS[0], self.budget.max_shots)
+            return self._design(draws, rng) if draws.any() else None
+        return step
+
+    def reported(self, summary: Reweighted) -> Reweighted:
+        return summary.searching(self.decoder)
+
+    def caveats(self, summary: Reweighted) -> list[Finding]:
+        return list(self.reported(summary).estimates.warnings)
+
+    def expected_shots(self, summary: Any) -> float:
+        summary = self.reported(summary)
+        return super().expected_shots(summary) if summary.estimates.doubts is None else math.inf
 
     def first_round(self, rng: np.random.Generator) -> Round | None:
         if self.budget.samples is not None:

@@ -15,6 +15,7 @@ from ...backends.packing import HARDWARE_SHOTS, Limits
 from ...backends.runners import CircuitRunner, make_runner
 from ...exceptions import OutOfReachError, warn
 from ...findings import Finding
+from ...models.diagonal.gates import read_gates
 from ...models.diagonal.reweighting import load_summary
 from ...models.diagonal.terms import is_diagonal
 from ...noise import noisy_basis, warn_of_leftover
@@ -97,7 +98,9 @@ class SamplerRoute(Route):
         # A user who names one of the paper's bases, or a noise model, wants those circuits.
         if self.options.noise is None and self.options.basis == "signed" and is_diagonal(problem):
             placed = with_uniform_bits(problem).placed(device, positions)
-            return DiagonalTask(placed, problem_id, self.budget, device, runner, randomized)
+            own = [placed.positions.index(qubit) for qubit in placed.touched_qubits()]
+            gates = read_gates(with_uniform_bits(problem).circuit, own)
+            return DiagonalTask(placed, problem_id, self.budget, device, runner, gates, randomized)
         return randomized()
 
     def _randomized(
@@ -131,6 +134,10 @@ class SamplerRoute(Route):
         return replace(
             task.forecast(), noise_overhead=task.typical_cost() / noiseless.typical_cost()
         )
+
+    @staticmethod
+    def caveats(summary: Summary) -> list[Finding]:
+        return list(summary.estimates.warnings)
 
     @staticmethod
     def extra_metadata(summary: Summary) -> dict[str, Any]:
