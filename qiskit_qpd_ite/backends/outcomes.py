@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,12 +40,34 @@ def shots_by_row(bits: BitArray) -> np.ndarray:
     return np.asarray(bits.array.reshape(bits.size, *bits.array.shape[-2:])[..., ::-1])
 
 
-def from_shots(octets: np.ndarray) -> Outcomes:
-    """From the bytes of each shot."""
+def twirls_of(results: Iterable[Any]) -> dict[str, int]:
+    """By register, how many twirls a circuit's shots had, as Runtime reports it; else 0."""
+    counts = ((each, each.metadata.get("num_randomizations", 0)) for each in results)
+    return {name: count for result, count in counts for name in result.data}
+
+
+def from_shots(octets: np.ndarray, twirls: int = 0) -> Outcomes:
+    """From the bytes of each shot, which come twirl by twirl."""
+    if 1 < twirls < len(octets):
+        shots = np.arange(len(octets), dtype=np.int32)
+        return Outcomes(octets, np.ones(len(octets), dtype=int), shots // (len(octets) // twirls))
     if len(octets) < _MERGED_FROM:
         return Outcomes(octets, np.ones(len(octets), dtype=int))
     first, inverse = group_rows(octets)
     return Outcomes(octets[first], np.bincount(inverse))
+
+
+def joined(parts: Sequence[Outcomes]) -> Outcomes:
+    """Those of one circuit, from several jobs."""
+    if len(parts) == 1:
+        return parts[0]
+    if all(each.twirls is None for each in parts):
+        return Outcomes(*(np.concatenate([each[field] for each in parts]) for field in (0, 1)))
+    octets = np.concatenate([np.repeat(each.octets, each.counts, axis=0) for each in parts])
+    own = [np.arange(p.counts.sum()) if p.twirls is None else np.repeat(p.twirls, p.counts) for p in parts]
+    starts = np.cumsum([0, *(each.max() + 1 for each in own[:-1])])
+    twirls = np.concatenate([start + each for start, each in zip(starts, own, strict=True)])
+    return Outcomes(octets, np.ones(len(octets), dtype=int), twirls)
 
 
 def from_counts(counts: Mapping[str, int], base: int, offset: int, width: int) -> Outcomes:

@@ -114,6 +114,7 @@ class PartialResult:
         columns = [
             {"sizes": np.array([a.size for a in each]), "data": np.concatenate(each, axis=None)}
             for each in zip(*self.answers, strict=True)
+            if each[0] is not None
         ]
         return {**to_fields(self), "answers": columns}
 

@@ -17,6 +17,7 @@ from ...rounds.batch import Round
 from ...statistics.deviations import COLUMNS, sketch
 from ...statistics.summary import Summary
 from ...statistics.tally import Tally
+from ...statistics.twirls import by_twirl
 from ...storage import stored_as
 from .batches import DrawBatch
 from .schedule import Schedule
@@ -91,17 +92,27 @@ class Decoder:
         sums, accepted = np.zeros((3, *self.shape[2:])), 0.0
         by_circuit = np.zeros((len(rows) if cluster > 1 else 0, *self.shape[2:]))
         size = len(setting["coefficients"]) + len(setting["absorbed_rates"]) + sums[0].size
-        for owners, bits, counts in _chunks(outcomes, shots, max(1, _CHUNK_ENTRIES // size)):
+        # Shots that share a twirl are summed first, and counted after the others.
+        sizes = [_twirl_sizes(each, shots) for each in outcomes if each.twirls is not None]
+        totals = np.zeros((sum(map(len, sizes)), *self.shape[2:]))
+        chunks = _chunks(outcomes, shots, max(1, _CHUNK_ENTRIES // size))
+        for owners, bits, counts, twirls in chunks:
             passed, weights, values = self._weigh(batch, setting, rows[owners], bits)
-            counted = counts[:, None] * weights
+            shared = twirls >= 0
+            counted = np.where(shared, 0, counts)[:, None] * weights
             sums[0] += counted.T @ values
             sums[1] += (counted * weights).T @ values**2
             sums[2] += (counted * weights).T @ (values * values[:, -1:])
             accepted += counts @ passed
             each = weights[:, :, None] * values[:, None]
-            sketched += _sketch_of(each, 1, np.sqrt(counts), next(seeds))
+            sketched += _sketch_of(each, 1, np.sqrt(counts) * ~shared, next(seeds))
+            np.add.at(totals, twirls[shared], counts[shared, None, None] * each[shared])
             if cluster > 1:
                 np.add.at(by_circuit, owners, counts[:, None, None] * each)
+        for own, counts in zip(np.split(totals, np.cumsum(list(map(len, sizes)), dtype=int)), sizes, strict=False):
+            each = by_twirl(own, counts)
+            sums += np.tensordot(counts, np.stack([each, each**2, each * each[..., -1:]], 1), 1)
+            sketched += _sketch_of(each, 1, np.sqrt(counts), next(seeds))
         if cluster > 1:
             # Which shots formed a sample is unknown, since simulators return them sorted. This
             # is the mean of Σ(sample mean)² over all ways to deal them out.
@@ -176,17 +187,26 @@ def _products(readings: np.ndarray, qubits: np.ndarray) -> np.ndarray:
     return np.asarray((1 - 2 * odd) * np.exp(np.log(np.maximum(sizes, 1e-300)) @ members))
 
 
-def _chunks(
-    outcomes: list[Outcomes], shots: int, size: int
-) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Each outcome's circuit, bits and count. Surplus shots, as twirling adds, count for less."""
+def _twirl_sizes(outcomes: Outcomes, shots: int) -> np.ndarray:
+    assert outcomes.twirls is not None
+    return np.bincount(outcomes.twirls, outcomes.counts * shots / outcomes.counts.sum())
+
+
+def _chunks(outcomes: list[Outcomes], shots: int, size: int) -> Iterator[tuple[np.ndarray, ...]]:
+    """Each outcome's circuit, bits, count and shared twirl, or -1. Surplus shots count for less."""
     lengths = [len(each.counts) for each in outcomes]
     owners = np.repeat(np.arange(len(outcomes)), lengths)
     octets = np.zeros((len(owners), max(each.octets.shape[1] for each in outcomes)), np.uint8)
+    twirls, numbered = np.full(len(owners), -1), 0
     for each, end in zip(outcomes, np.cumsum(lengths).tolist(), strict=True):
-        octets[end - len(each.counts) : end, : each.octets.shape[1]] = each.octets
+        own = np.s_[end - len(each.counts) : end]
+        octets[own, : each.octets.shape[1]] = each.octets
+        if each.twirls is not None:
+            twirls[own] = numbered + each.twirls
+            numbered += each.twirls.max() + 1
     counts = np.concatenate([each.counts for each in outcomes])
     counts = counts * shots / np.bincount(owners, counts)[owners]
     for start in range(0, len(owners), size):
         part = np.s_[start : start + size]
-        yield owners[part], np.unpackbits(octets[part], axis=1, bitorder="little"), counts[part]
+        bits = np.unpackbits(octets[part], axis=1, bitorder="little")
+        yield owners[part], bits, counts[part], twirls[part]
