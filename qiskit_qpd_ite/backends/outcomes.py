@@ -57,7 +57,7 @@ def from_shots(octets: np.ndarray, twirls: int = 0) -> Outcomes:
     return Outcomes(octets[first], np.bincount(inverse))
 
 
-def joined(parts: Sequence[Outcomes]) -> Outcomes:
+def pooled(parts: Sequence[Outcomes]) -> Outcomes:
     """Those of one circuit, from several jobs."""
     if len(parts) == 1:
         return parts[0]
