@@ -14,7 +14,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from .ibm import broadcasts_of
-from .outcomes import Outcomes
+from .outcomes import Outcomes, pooled
 from .packing import BYTES_PER_ANGLE, Loads, circuit_bytes
 
 #: What one job gave for one row, as arrays that a file can hold.
@@ -134,14 +134,10 @@ class Order(Rows):
         return Order(circuits, shots, seed, max(order.width for order, _ in picks), tables)
 
     def assemble(self, answers: Sequence[Sequence[Answer]]) -> list[Outcomes]:
-        return [_pooled(each) for each in answers]
-
-
-def _pooled(answers: Sequence[Answer]) -> Outcomes:
-    octets = [each.reshape(len(counts), -1) for each, counts in answers]
-    if len(answers) == 1:
-        return Outcomes(octets[0], answers[0][1])
-    return Outcomes(np.concatenate(octets), np.concatenate([counts for _, counts in answers]))
+        return [
+            pooled([Outcomes(octets.reshape(len(n), -1), n, *rest) for octets, n, *rest in each])
+            for each in answers
+        ]
 
 
 def match(labels: Sequence[Label], named: Iterable[tuple[str, Any]]) -> list[Any]:

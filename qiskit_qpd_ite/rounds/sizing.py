@@ -40,6 +40,19 @@ def shortfall(found: Estimates, precision: float | np.ndarray) -> np.ndarray:
         return np.where(room > 0, np.maximum(part**2, whole), np.inf)
 
 
+def shots_for_doubts(found: Estimates, shots: np.ndarray, pilot: int, cap: int) -> np.ndarray:
+    """Each binding's next shots, where it meets the precision only for the outcomes seen.
+
+    They grow by steps, since an outcome that does turn up settles the doubt far sooner. One that
+    the cap cannot rule out is looked for like an unseen norm.
+    """
+    needs = np.zeros((len(shots), 1)) if found.doubts is None else _MOST_MARGIN * found.doubts
+    search = max(_SEARCH_SHARE * cap / len(shots), _SEARCH_PILOTS * pilot)
+    aims = np.where(needs.sum(axis=0) <= cap, needs, np.minimum(needs, search)).max(axis=1)
+    more = np.minimum(aims, _BLIND_GROWTH * np.maximum(shots, pilot)) - shots
+    return _within(np.maximum(more, 0), cap - shots.sum())
+
+
 @dataclass(frozen=True)
 class Standing:
     """Where a run stands.
