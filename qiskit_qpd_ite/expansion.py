@@ -12,7 +12,7 @@ from qiskit import ClassicalRegister, QuantumCircuit, qpy
 from qiskit.primitives import BitArray, PubResult
 
 from .backends.orders import Order
-from .backends.outcomes import Outcomes, from_counts, from_shots, registers_of, shots_by_row
+from .backends.outcomes import Outcomes, from_counts, from_shots, registers_of, shots_by_row, twirls_of
 from .exceptions import warn
 from .planning.choice import ROUTES
 from .planning.wording import sentence
@@ -95,10 +95,12 @@ class Expansion:
         Raises:
             ValueError: A circuit is missing from the results, or has too few shots.
         """
+        twirls: dict[str, int] = {}
         if not isinstance(results, Mapping):
             nested = ([each] if isinstance(each, PubResult) else each for each in results)
-            results = registers_of(pub for each in nested for pub in each)
-        found = [_outcomes(order, results) for order in self._orders]
+            pubs = [pub for each in nested for pub in each]
+            results, twirls = registers_of(pubs), twirls_of(pubs)
+        found = [_outcomes(order, results, twirls) for order in self._orders]
         lacking = [
             name
             for order, rows in zip(self._orders, found, strict=True)
@@ -226,21 +228,22 @@ def _renamed(circuit: QuantumCircuit, name: str) -> QuantumCircuit:
     return renamed.compose(circuit, copy=False)
 
 
-def _outcomes(order: Order, results: Mapping[str, Any]) -> list[tuple[str, Outcomes | None]]:
+def _outcomes(order: Order, results: Mapping[str, Any], twirls: dict[str, int]) -> list[tuple[str, Outcomes | None]]:
     """Each row's name and outcomes, whether it ran in its template or as a circuit of its own."""
     rows: list[tuple[str, Outcomes | None]] = []
     for circuit, table in _tables(order):
         names, whole = _names(circuit, table), results.get(circuit.name)
         if isinstance(whole, BitArray) and whole.size == len(names):
-            rows += list(zip(names, map(from_shots, shots_by_row(whole)), strict=True))
+            found = (from_shots(row, twirls.get(circuit.name, 0)) for row in shots_by_row(whole))
+            rows += list(zip(names, found, strict=True))
         else:
-            rows += [(name, _row(circuit, name, results.get(name))) for name in names]
+            rows += [(name, _row(circuit, name, results.get(name), twirls.get(name, 0))) for name in names]
     return rows
 
 
-def _row(circuit: QuantumCircuit, name: str, result: Any) -> Outcomes | None:
+def _row(circuit: QuantumCircuit, name: str, result: Any, twirls: int) -> Outcomes | None:
     if isinstance(result, BitArray):
-        return from_shots(shots_by_row(result)[0])
+        return from_shots(shots_by_row(result)[0], twirls)
     if not result:
         return None
     counts = {key.replace(" ", ""): count for key, count in result.items()}

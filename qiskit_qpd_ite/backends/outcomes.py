@@ -25,14 +25,15 @@ class Outcomes(NamedTuple):
     counts: np.ndarray
     twirls: np.ndarray | None = None
 
+    def twirl_of_shots(self) -> np.ndarray:
+        """A shot that shares no twirl has a number of its own."""
+        alone = np.arange(self.counts.sum(), dtype=np.int32)
+        return alone if self.twirls is None else np.repeat(self.twirls, self.counts)
+
 
 def registers_of(results: Iterable[Any]) -> dict[str, BitArray]:
     """Every register in some sampler PUB results, by name."""
     return {name: bits for result in results for name, bits in result.data.items()}
-
-
-def from_bit_array(bits: BitArray) -> Outcomes:
-    return from_shots(bits.array.reshape(-1, bits.array.shape[-1])[:, ::-1])
 
 
 def shots_by_row(bits: BitArray) -> np.ndarray:
@@ -64,7 +65,7 @@ def pooled(parts: Sequence[Outcomes]) -> Outcomes:
     if all(each.twirls is None for each in parts):
         return Outcomes(*(np.concatenate([each[field] for each in parts]) for field in (0, 1)))
     octets = np.concatenate([np.repeat(each.octets, each.counts, axis=0) for each in parts])
-    own = [np.arange(p.counts.sum()) if p.twirls is None else np.repeat(p.twirls, p.counts) for p in parts]
+    own = [each.twirl_of_shots() for each in parts]
     starts = np.cumsum([0, *(each.max() + 1 for each in own[:-1])])
     twirls = np.concatenate([start + each for start, each in zip(starts, own, strict=True)])
     return Outcomes(octets, np.ones(len(octets), dtype=int), twirls)

@@ -28,7 +28,7 @@ from .adapters import (
 from .counts import Sent, read_counts
 from .identity import is_thread_safe, known_parts, through_runtime
 from .orders import Answer, Entry, Label, Order, Rows, match
-from .outcomes import from_shots, shots_by_row
+from .outcomes import from_shots, shots_by_row, twirls_of
 from .packing import HARDWARE_SHOTS, Limits, Loads, circuit_bytes
 from .turns import turn_on
 
@@ -73,6 +73,10 @@ class Runner(ABC):
         """What each row adds to a job here."""
         loads: Loads = order.loads()
         return loads
+
+    def parts_of(self, shots: int) -> list[int]:
+        """The shots of the jobs that together give a row so many."""
+        return [shots]
 
     def start(self, order: Rows, primitive: Any) -> Any:
         """Submit. A job that runs in a thread here ends first, unless others may run beside it."""
@@ -151,6 +155,9 @@ class SamplerRunner(CircuitRunner):
         options = twirler.options.twirling
         return order.loads(lambda each: circuit_bytes(each) + runtime.twirled_bytes(each, options))
 
+    def parts_of(self, shots: int) -> list[int]:
+        return runtime.twirlable_shots(self.primitive, shots)
+
     def try_order(self, order: Order) -> None:
         kinds = {(*sorted(c.count_ops()), aer.safe_place_of(c)[0]): c for c in order.circuits}
         runtime.check_buildable(self.primitive, list(kinds.values()))
@@ -194,8 +201,11 @@ class SamplerRunner(CircuitRunner):
             self._watch, self.warning = None, repeats.WARNING
         if any(len(row) > shots for _, row in named):
             self.warning = self.warning or _SURPLUS
-        rows = match(labels, named)
-        return [None if row is None or len(row) < shots else from_shots(row) for row in rows]
+        twirls = twirls_of(result)
+        return [
+            None if row is None or len(row) < shots else from_shots(row, twirls[label.name])
+            for label, row in zip(labels, match(labels, named), strict=True)
+        ]
 
     def _check_memory(self, rows: list[np.ndarray], labels: Sequence[Label]) -> None:
         if self._has_memory is None and rows:

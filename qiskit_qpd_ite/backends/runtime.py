@@ -26,9 +26,10 @@ from .rehearsal import used_qubits
 #: A job has a tag that no other job has, and this one too where there is room.
 PACKAGE_TAG = "qiskit_qpd_ite"
 _MAX_TAGS = 8
-#: Left to itself, Runtime twirls a circuit up to 32 times, with at least 64 shots each.
-_AUTO_RANDOMIZATIONS = 32
-_AUTO_SHOTS_PER_RANDOMIZATION = 64
+#: Runtime's own choice for up to 2,048 shots.
+_SHOTS_PER_TWIRL = 64
+#: So many twirls cost less than a further job.
+_CHEAP_TWIRLS = 256
 
 
 def is_ibm_device(backend: Any) -> bool:
@@ -126,21 +127,35 @@ def fitted_twirling(sampler: Any, shots: int) -> dict[str, int]:
     """Options under which a twirled circuit runs exactly ``shots`` times.
 
     Runtime would round up, to 64 shots or more for a circuit that needs one. The randomizations
-    are the most that divide the shots, up to the number that the user's options would give.
+    are the fewest that divide the shots, and are at least as many as :func:`_fewest_twirls`.
     """
     if not twirls(sampler):
         return {}
-    count = sampler.options.twirling.num_randomizations
-    each = sampler.options.twirling.shots_per_randomization
-    if not isinstance(count, int) and isinstance(each, int):
-        count = math.ceil(shots / each)
-    elif not isinstance(count, int):
-        count = min(_AUTO_RANDOMIZATIONS, math.ceil(shots / _AUTO_SHOTS_PER_RANDOMIZATION))
-    count = next(divisor for divisor in range(min(count, shots), 0, -1) if shots % divisor == 0)
+    count = next(n for n in range(_fewest_twirls(sampler, shots), shots + 1) if shots % n == 0)
     return {
         "twirling.num_randomizations": count,
         "twirling.shots_per_randomization": shots // count,
     }
+
+
+def twirlable_shots(sampler: Any, shots: int) -> list[int]:
+    """The shots, in two parts if they are so near to prime that each would need its own twirl."""
+    count = fitted_twirling(sampler, shots).get("twirling.num_randomizations", 0)
+    if count <= _CHEAP_TWIRLS or count <= 4 * _fewest_twirls(sampler, shots):
+        return [shots]
+    rest = shots % _SHOTS_PER_TWIRL
+    return [shots - rest, rest] if rest else [shots]
+
+
+def _fewest_twirls(sampler: Any, shots: int) -> int:
+    """Those that the user asks for; enough to show their spread; and more with more shots.
+
+    The error that a twirl's shots share falls only with the number of twirls.
+    """
+    options = sampler.options.twirling
+    count, each = options.num_randomizations, options.shots_per_randomization
+    most = min(each if isinstance(each, int) else _SHOTS_PER_TWIRL, math.sqrt(shots))
+    return min(max(math.ceil(shots / most), count if isinstance(count, int) else 1), shots)
 
 
 def presentable(entry: Entry, *, twirled: bool) -> Entry:

@@ -67,7 +67,8 @@ def _jobs(
         seed = int(np.random.default_rng([seed, counts.sum() + 1]).integers(1 << 62))
     rng = np.random.default_rng(seed)
     if runner.divides_shots:
-        parts = list(pieces(counts, 1, _ladder_limits(counts, runner.limits, pubs)))
+        rungs = pieces(counts, 1, _ladder_limits(counts, runner.limits, pubs))
+        parts = [(part, taken) for shots, taken in rungs for part in runner.parts_of(shots)]
     else:
         parts = [(first.shots, np.flatnonzero(counts))]
     for shots, taken in parts:

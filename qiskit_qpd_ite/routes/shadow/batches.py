@@ -127,15 +127,19 @@ class Recorder:
             octets = octets ^ np.packbits(batch.flips, axis=1, bitorder="little")[:, None]
         parts = batch.by_binding()
         ends = np.cumsum([len(own.serials) for _, own in parts])
+        twirls = None
+        if any(each.twirls is not None for each in rows):
+            twirls = np.array([each.twirl_of_shots()[: batch.shots_per_circuit] for each in rows])
         return [
             {
                 "binding": binding,
                 "serials": own.serials,
                 "axes": own.axes,
                 "octets": read,
+                "twirls": None if twirls is None else twirls[end - len(read) : end],
                 "calibrates": own.pattern == CALIBRATION,
             }
-            for (binding, own), read in zip(parts, np.split(octets, ends[:-1]), strict=True)
+            for (binding, own), read, end in zip(parts, np.split(octets, ends[:-1]), ends, strict=True)
         ]
 
     def close(self, summary: Shadow, finished: Round) -> Shadow:
@@ -156,27 +160,30 @@ def records_of(finished: Round, purpose: str) -> Records:
     readout = design.readout and from_fields(ReadoutCorrection, design.readout)
     for binding in {binding for binding, _ in parts}:
         distribution, name = shared[design.places[binding]], f"{design.name}_{binding}"
-        draws, calibration = _in_order(parts[binding, False]), None
+        (axes, octets, twirls), calibration = _in_order(parts[binding, False]), None
         if (binding, True) in parts:
-            octets = _in_order(parts[binding, True])[1]
-            bits = np.unpackbits(octets, axis=2, count=len(design.qubits), bitorder="little")
+            read = _in_order(parts[binding, True])[1]
+            bits = np.unpackbits(read, axis=2, count=len(design.qubits), bitorder="little")
             calibration = Calibration.of(bits)
         records[binding] = (
-            Record(distribution, design.qubits, *draws, purpose, name, readout, calibration),
+            Record(distribution, design.qubits, axes, octets, purpose, name, readout, calibration, twirls),
         )
     return tuple(records)
 
 
-def _in_order(parts: Sequence[dict[str, Any]]) -> tuple[np.ndarray, np.ndarray]:
-    """The axes and the octets of all their rows."""
+def _in_order(parts: Sequence[dict[str, Any]]) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """The axes, the octets and the twirls of all their rows."""
     serials, axes, octets = (
         np.concatenate([each[key] for each in parts]) for key in ("serials", "axes", "octets")
     )
     order = np.argsort(serials)
-    return axes[order], octets[order]
+    twirls = [each.get("twirls") for each in parts]
+    known = all(each is not None for each in twirls)
+    return axes[order], octets[order], np.concatenate(twirls)[order] if known else None
 
 
 def _shots(outcomes: Outcomes, shots: int, rng: np.random.Generator) -> np.ndarray:
-    """A row for each shot. Outcomes come sorted, so any surplus is dropped at random."""
+    """A row for each shot. Untwirled ones come sorted, so their surplus is dropped at random."""
     octets = np.repeat(outcomes.octets, outcomes.counts, axis=0)
-    return octets if len(octets) == shots else rng.permutation(octets)[:shots]
+    in_order = len(octets) == shots or outcomes.twirls is not None
+    return (octets if in_order else rng.permutation(octets))[:shots]

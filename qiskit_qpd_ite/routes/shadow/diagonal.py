@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...models.diagonal.terms import DiagonalTerms, WeightedSums, shots_needed, with_parts
+from ...models.diagonal.forecast import shots_needed
+from ...models.diagonal.reweighting import Reweighted
+from ...models.diagonal.sums import WeightedSums, weigh, with_parts
+from ...models.diagonal.terms import DiagonalTerms
 from ...problem import Problem
 from ...statistics.estimates import Estimates
 from ...statistics.ratio import divide
@@ -24,11 +28,9 @@ class DiagonalReading(Reading):
     one_setting = True
     pilot_shots = 256
 
-    def __init__(self, problem: Problem, fine: np.ndarray) -> None:
-        """``fine`` tells which of the user's qubits may have rare outcomes."""
-        terms = DiagonalTerms.of(problem)
-        self._problem, self._terms = problem, replace(terms, fine=fine[terms.qubits])
-        self._blank = self._terms.blank(problem, "")
+    def __init__(self, problem: Problem, gates: dict[str, Any]) -> None:
+        self._problem, self._terms = problem, DiagonalTerms.of(problem, gates)
+        self._blank = Reweighted.blank(problem, "", self._terms)
         self._parts: WeakKeyDictionary[Record, dict[int, list[WeightedSums]]] = WeakKeyDictionary()
 
     def draws_for(self, shots: int) -> int:
@@ -68,6 +70,10 @@ class DiagonalReading(Reading):
         if binding not in known:
             usable = np.flatnonzero((record.axes_on(qubits) == Z).all(axis=1))
             bits = record.bits_on(qubits, usable).reshape(-1, len(qubits))
-            counts = np.ones(len(bits))
-            known[binding] = [self._terms.weigh(binding, bits, counts)] if len(bits) else []
+            twirls = None
+            if record.twirls is not None:
+                starts = np.cumsum(counts := record.twirls[usable].max(axis=1) + 1) - counts
+                twirls = (record.twirls[usable] + starts[:, None]).ravel()
+            shots = bits, np.ones(len(bits)), (binding, *record.name.encode()), twirls
+            known[binding] = [weigh(self._terms, binding, *shots)] if len(bits) else []
         return known[binding]

@@ -35,7 +35,7 @@ class Question:
     Attributes:
         readout: None without a noise model.
         calibrated, extrapolation: From resilience level 1 on; and at level 2.
-        fine: Which qubits may have rare outcomes, as the circuit's gates tell.
+        gates: For a diagonal problem, what ``read_gates`` tells of the qubits that it touches.
         cells: As in ``Regions``. False in results of release 0.2, which keep their values.
     """
 
@@ -44,7 +44,7 @@ class Question:
     max_terms: int
     fold_seed: int
     readout: ReadoutCorrection | None
-    fine: np.ndarray
+    gates: dict[str, Any]
     cells: bool = True
     calibrated: bool = field(default=False, kw_only=True)
     extrapolation: Extrapolation | None = field(default=None, kw_only=True)
@@ -61,7 +61,7 @@ class Question:
         # Weights of whole bit strings cannot undo the misreading of single bits.
         corrected = self.calibrated or self.readout is not None
         if is_diagonal(self.problem) and not corrected and not self.problem.mixed_qubits:
-            return DiagonalReading(self.problem, self.fine)
+            return DiagonalReading(self.problem, self.gates)
         fold = WholeFold(self.sampled, cache, self.max_terms, self.fold_seed, pays_per_term=False)
         return WholeReading(fold)
 
@@ -86,7 +86,7 @@ class Question:
             "readout": self.readout and to_fields(self.readout),
             "calibrated": self.calibrated,
             "extrapolation": self.extrapolation and to_fields(self.extrapolation),
-            "fine": self.fine,
+            "gates": self.gates,
             "cells": self.cells,
         }
 
@@ -108,6 +108,8 @@ class Question:
             positions=tuple(range(width)),
             mixed_qubits=tuple(content["mixed_qubits"]),
         )
+        touched = list(problem.touched_qubits())
+        gates = content["gates"] if "gates" in content else {"fine": content["fine"][touched]}
         settings = content["region_size"], content["max_terms"], int(content["fold_seed"])
         readout = content["readout"] and from_fields(ReadoutCorrection, content["readout"])
         fit = content.get("extrapolation")
@@ -116,7 +118,7 @@ class Question:
             "extrapolation": fit and from_fields(Extrapolation, fit),
         }
         return cls(
-            problem, *settings, readout, content["fine"], content.get("cells", False), **levels
+            problem, *settings, readout, gates, content.get("cells", False), **levels
         )
 
 

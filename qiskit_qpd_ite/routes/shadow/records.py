@@ -17,7 +17,7 @@ from .readout import ReadoutCorrection
 _SPARSE_CHUNK = 8192
 
 
-@stored_as("distribution qubits axes octets purpose name readout calibration")
+@stored_as("distribution qubits axes octets purpose name readout calibration twirls")
 @dataclass(frozen=True, eq=False)
 class Record:
     """One round's shots on one binding. A draw is a setting with its shots: the independent unit.
@@ -33,6 +33,7 @@ class Record:
         name: Equal only for records that share their random numbers.
         readout, calibration: The noise model's inverse that it was taken under, or the calibration
             that ran beside it, if there was either.
+        twirls: For each (draw, shot), which of the draw's twirls the sampler gave it, if it twirls.
     """
 
     distribution: Distribution
@@ -43,6 +44,7 @@ class Record:
     name: str = ""
     readout: ReadoutCorrection | None = None
     calibration: Calibration | None = None
+    twirls: np.ndarray | None = None
 
     @property
     def draws(self) -> int:
