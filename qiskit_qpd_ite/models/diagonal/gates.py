@@ -39,7 +39,7 @@ def read_gates(circuit: QuantumCircuit, qubits: Sequence[int]) -> dict[str, Any]
     fine, groups = _fine_qubits(steps, width), _number_groups(steps, width)
     # The count of a group is lost with any of its qubits.
     groups[np.isin(groups, np.delete(groups, measured)) | ~np.isin(groups, groups[fine])] = -1
-    shallow = _widest_reach(steps, width, measured) <= _SHALLOW_REACH * len(measured)
+    shallow = bool(_widest_reach(steps, width, measured) <= _SHALLOW_REACH * len(measured))
     return {"fine": fine[measured], "groups": groups[measured], "shallow": shallow}
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
-from qiskit.quantum_info import PauliList, SparsePauliOp
+from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
 
 from ...evolution.bits import Strings, unpack
 from ...evolution.process import Evolution, MapSequence, Process, Sector
@@ -78,6 +78,10 @@ class Question:
             "links": _links(problem.circuit),
             "process": _process_to_dict(problem.process),
             "observables": [_terms_to_dict(each) for each in problem.observables],
+            "projectors": [
+                [[label, list(on), each.real] for label, on, each in own.to_sparse_list()]
+                for own in problem.projectors
+            ],
             "precision": problem.precision,
             "mixed_qubits": list(problem.mixed_qubits),
             "region_size": self.region_size,
@@ -103,6 +107,10 @@ class Question:
             process=_process_from_dict(content["process"], width),
             parameters=(),
             observables=tuple(_terms_from_dict(each, width) for each in content["observables"]),
+            projectors=tuple(
+                SparseObservable.from_sparse_list(list(map(tuple, each)), width)
+                for each in content.get("projectors", ())
+            ),
             precision=content["precision"],
             metadata={},
             positions=tuple(range(width)),
