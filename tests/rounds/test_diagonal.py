@@ -15,10 +15,13 @@ from qiskit_qpd_ite import (
     ImaginaryTimeWarning,
     merge_results,
 )
-from qiskit_qpd_ite.models.diagonal.terms import DiagonalTerms, with_parts
+from qiskit_qpd_ite.models.diagonal.reweighting import Reweighted
+from qiskit_qpd_ite.models.diagonal.sums import weigh, with_parts
+from qiskit_qpd_ite.models.diagonal.terms import DiagonalTerms
 from qiskit_qpd_ite.pub import coerce_pubs
 from qiskit_qpd_ite.statistics.ratio import log_norm_errors
 
+from ..bit_strings import ring
 from ..models import DATA, assert_within_errors, evolved, pauli, product_state, random_state
 from ..stand_ins import Recorder
 
@@ -31,21 +34,15 @@ def run(pub, precision=None, **options):
     return estimator.run([pub], precision=precision).result()[0]
 
 
-def ring(size):
-    return SparsePauliOp.from_sparse_list(
-        [("ZZ", (i, (i + 1) % size), 1) for i in range(size)], size
-    )
-
-
 def test_all_bit_strings_with_their_chances_give_the_exact_values(rng):
     state, betas, observables = random_state(3, rng), [0.0, 0.4, 1.5], [QUBO, "ZIZ"]
     pub = (state, QUBO, np.array(betas)[:, None], observables)
     (problem,) = coerce_pubs([pub], None, 0.1, ImaginaryTimeOptions())
-    terms, bits = DiagonalTerms.of(problem), np.arange(8)[:, None] >> np.arange(3) & 1
+    terms, bits = DiagonalTerms.of(problem, {"fine": np.ones(3, dtype=bool)}), np.arange(8)[:, None] >> np.arange(3) & 1
     counts = 1e12 * Statevector(state).probabilities()
     # In two parts, whose heaviest strings differ.
-    parts = [terms.weigh(0, bits[half], counts[half]) for half in (np.s_[:3], np.s_[3:])]
-    data = with_parts(terms.blank(problem, ""), parts).data()
+    parts = [weigh(terms, 0, bits[half], counts[half], [0]) for half in (np.s_[:3], np.s_[3:])]
+    data = with_parts(Reweighted.blank(problem, "", terms), parts).data()
     exact = np.array([[evolved(state, QUBO, beta, each) for each in observables] for beta in betas])
     assert data["evs"] == pytest.approx(exact[..., 0], abs=1e-8)
     assert data["log_norms"] == pytest.approx(exact[..., 1], abs=1e-8)

@@ -9,7 +9,9 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_qpd_ite import ImaginaryTimeOptions
 from qiskit_qpd_ite.models.blank import blank_summary
-from qiskit_qpd_ite.models.diagonal.terms import DiagonalTerms, with_parts
+from qiskit_qpd_ite.models.diagonal.reweighting import Reweighted
+from qiskit_qpd_ite.models.diagonal.sums import weigh, with_parts
+from qiskit_qpd_ite.models.diagonal.terms import DiagonalTerms
 from qiskit_qpd_ite.pub import coerce_pubs
 from qiskit_qpd_ite.statistics.states import StateEstimates
 
@@ -24,12 +26,12 @@ HALVES = np.split(np.argsort(-WEIGHTS), 2)
 (PROBLEM,) = coerce_pubs(
     [(QuantumCircuit(3), HAMILTONIAN, BETA, OBSERVABLE)], None, 0.1, ImaginaryTimeOptions()
 )
-TERMS = DiagonalTerms.of(PROBLEM)
+TERMS = DiagonalTerms.of(PROBLEM, {"fine": np.ones(3, dtype=bool)})
 
 
 def summary(*groups):
-    parts = [TERMS.weigh(0, BITS[each], COUNTS[each]) for each in groups]
-    return with_parts(TERMS.blank(PROBLEM, "same"), parts)
+    parts = [weigh(TERMS, 0, BITS[each], COUNTS[each], each) for each in groups]
+    return with_parts(Reweighted.blank(PROBLEM, "same", TERMS), parts)
 
 
 def with_plain(reweighted, other):
