@@ -12,7 +12,14 @@ from qiskit import ClassicalRegister, QuantumCircuit, qpy
 from qiskit.primitives import BitArray, PubResult
 
 from .backends.orders import Order
-from .backends.outcomes import Outcomes, from_counts, from_shots, registers_of, shots_by_row, twirls_of
+from .backends.outcomes import (
+    Outcomes,
+    from_counts,
+    from_shots,
+    registers_of,
+    shots_by_row,
+    twirls_of,
+)
 from .exceptions import warn
 from .planning.choice import ROUTES
 from .planning.wording import sentence
@@ -228,7 +235,9 @@ def _renamed(circuit: QuantumCircuit, name: str) -> QuantumCircuit:
     return renamed.compose(circuit, copy=False)
 
 
-def _outcomes(order: Order, results: Mapping[str, Any], twirls: dict[str, int]) -> list[tuple[str, Outcomes | None]]:
+def _outcomes(
+    order: Order, results: Mapping[str, Any], twirls: dict[str, int]
+) -> list[tuple[str, Outcomes | None]]:
     """Each row's name and outcomes, whether it ran in its template or as a circuit of its own."""
     rows: list[tuple[str, Outcomes | None]] = []
     for circuit, table in _tables(order):
@@ -237,7 +246,10 @@ def _outcomes(order: Order, results: Mapping[str, Any], twirls: dict[str, int]) 
             found = (from_shots(row, twirls.get(circuit.name, 0)) for row in shots_by_row(whole))
             rows += list(zip(names, found, strict=True))
         else:
-            rows += [(name, _row(circuit, name, results.get(name), twirls.get(name, 0))) for name in names]
+            rows += [
+                (name, _row(circuit, name, results.get(name), twirls.get(name, 0)))
+                for name in names
+            ]
     return rows
 
 

@@ -285,9 +285,7 @@ def _following_layout(terms: SparsePauliOp, pub: BoundPub) -> SparsePauliOp:
     moved = move_terms(terms, positions, width)
     if terms.num_qubits < width:
         return moved
-    observables = (
-        split_observable(o)[0] for o in observables_array(pub.observables).flat
-    )
+    observables = (split_observable(o)[0] for o in observables_array(pub.observables).flat)
     as_given = set(describe_terms(terms))
     if all(set(describe_terms(each)) != as_given for each in (moved, *observables)):
         warn(

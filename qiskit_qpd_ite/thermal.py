@@ -119,7 +119,9 @@ def _pooled(
     binding, beta, column = problem.entries
     exponents = 2 * problem.process.betas[beta] * np.linalg.norm(hamiltonian.coeffs)
     observable, summaries = problem.columns[binding, column], list(map(summary_of, results))
-    spreads = known_spreads(hamiltonian.num_qubits, problem.observable_lengths[observable], exponents)
+    spreads = known_spreads(
+        hamiltonian.num_qubits, problem.observable_lengths[observable], exponents
+    )
     summary = PooledStates(
         problem=name,
         streams=tuple(sorted({stream}.union(*(each.sample_names() for each in summaries)))),

@@ -48,7 +48,10 @@ def with_particles(occupied, angles):
 
 def diagonal_of(operator):
     """From the signs of each term on the two halves of a string."""
-    half, masks = operator.num_qubits // 2, operator.paulis.z @ (1 << np.arange(operator.num_qubits))
+    half, masks = (
+        operator.num_qubits // 2,
+        operator.paulis.z @ (1 << np.arange(operator.num_qubits)),
+    )
     low, high = np.arange(1 << half), np.arange(1 << operator.num_qubits - half) << half
     low, high = ((-1.0) ** np.bitwise_count(each[:, None] & masks) for each in (low, high))
     return (high * operator.coeffs.real @ low.T).ravel()
@@ -82,5 +85,7 @@ class DrawingSampler(BaseSamplerV2):
     def _drawn(self, pub):
         register, points = pub.circuit.cregs[-1], self._rng.random((*pub.shape, pub.shots))
         numbers = np.searchsorted(self._below, points * self._below[-1])
-        bits = BitArray.from_bool_array(numbers[..., None] >> np.arange(len(register)) & 1, "little")
+        bits = BitArray.from_bool_array(
+            numbers[..., None] >> np.arange(len(register)) & 1, "little"
+        )
         return SamplerPubResult(DataBin(**{register.name: bits}, shape=pub.shape))

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.primitives import BitArray
 from qiskit_ibm_runtime import SamplerV2
 
 from qiskit_qpd_ite import ImaginaryTimeEstimator
@@ -20,17 +19,14 @@ TASKS = {"reweighted": {}, "shadow": {"route": "shadow"}, "randomized": {"trotte
 class WorstTwirls(Recorder):
     """Each twirl flips the first bit of all its 32 shots, or of none."""
 
-    def run(self, pubs, *, shots=None):
-        job, rng = super().run(pubs, shots=shots), np.random.default_rng(self.shots)
-        for result in job.result():
-            for name, bits in list(result.data.items()):
-                count = -(-bits.num_shots // 32)
-                flips = rng.integers(2, size=(*bits.shape, count), dtype=np.uint8)
-                array = bits.array.copy()
-                array[..., -1] ^= np.repeat(flips, 32, axis=-1)[..., : bits.num_shots]
-                result.data[name].array[...] = BitArray(array, bits.num_bits).array
-                result.metadata["num_randomizations"] = count
-        return job
+    def answer(self, pubs):
+        results = super().answer(pubs)
+        for result in results:
+            for bits in result.data.values():
+                count = result.metadata["num_randomizations"] = -(-bits.num_shots // 32)
+                flips = self._rng.integers(2, size=(*bits.shape, count), dtype=np.uint8)
+                bits.array[..., -1] ^= np.repeat(flips, 32, axis=-1)[..., : bits.num_shots]
+        return results
 
 
 def test_values_by_twirl_have_the_mean_and_the_error_of_the_twirls(rng):
@@ -55,16 +51,16 @@ def test_the_error_is_that_of_the_twirls(task, staged, tmp_path):
 
 
 @pytest.mark.parametrize("task", ["reweighted", "shadow"])
-def test_a_prime_number_of_shots_gets_many_twirls(task):
-    cloud, counts = Cloud(), []
+def test_a_prime_number_of_shots_gets_many_twirls(task, monkeypatch):
+    cloud, counts, run = Cloud(), [], SamplerV2.run
 
-    class Watched(SamplerV2):
-        def run(self, pubs, **keywords):
-            twirling = self.options.twirling
-            counts.append((twirling.num_randomizations, twirling.shots_per_randomization))
-            return super().run(pubs, **keywords)
+    def watched(sampler, pubs):
+        counts.append(sampler.options.twirling.num_randomizations)
+        return run(sampler, pubs)
 
+    monkeypatch.setattr(SamplerV2, "run", watched)
     sampler = SamplerV2(mode=cloud.backend(), options={"twirling": {"enable_measure": True}})
     options = {"seed": 1, "samples": 1493, **TASKS[task]}
     result = ImaginaryTimeEstimator(sampler, options=options).run([PUB]).result()[0]
     assert result.metadata["shots"] == executed(cloud) == 1493
+    assert np.sqrt(1493) < sum(counts) < 100

@@ -23,8 +23,12 @@ def random_cost(size, rng):
     chords = rng.choice([0, size // 2, 2 * size])
     pairs |= {tuple(rng.choice(size, 2, replace=False).tolist()) for _ in range(chords)}
     scale = 0.5 * np.sqrt(size / len(pairs))
-    couplings = rng.normal(size=len(pairs)) if rng.random() < 0.5 else [rng.choice([-1, 1])] * len(pairs)
-    terms = [("ZZ", pair, scale * each) for pair, each in zip(sorted(pairs), couplings, strict=True)]
+    couplings = (
+        rng.normal(size=len(pairs)) if rng.random() < 0.5 else [rng.choice([-1, 1])] * len(pairs)
+    )
+    terms = [
+        ("ZZ", pair, scale * each) for pair, each in zip(sorted(pairs), couplings, strict=True)
+    ]
     if rng.random() < 0.5:
         terms += [("Z", [qubit], 0.3 * rng.normal()) for qubit in range(size)]
     return SparsePauliOp.from_sparse_list(terms, size)
@@ -42,14 +46,18 @@ def random_problem(number):
     elif start == "QAOA":
         circuit = qaoa(cost, rng.uniform(0.2, 0.7, rng.integers(1, 3)), rng.uniform(0.2, 0.5))
     else:
-        circuit = with_particles(rng.permutation(size) < rng.integers(2, size // 2 + 1), rng.uniform(0.1, 1.2, 3))
+        circuit = with_particles(
+            rng.permutation(size) < rng.integers(2, size // 2 + 1), rng.uniform(0.1, 1.2, 3)
+        )
     chances = DrawingSampler.chances_of(circuit)
     if kind == "projector":
         best = np.where(chances > 1e-20, energies, np.inf).argmin()
         observable, values = SparseObservable(format(best, f"0{size}b")), np.arange(2**size) == best
     else:
         signs = rng.choice([-1, 1]) ** np.arange(size)
-        order = SparsePauliOp.from_sparse_list([("Z", [q], s / size) for q, s in enumerate(signs)], size)
+        order = SparsePauliOp.from_sparse_list(
+            [("Z", [q], s / size) for q, s in enumerate(signs)], size
+        )
         observable = cost if kind == "energy" else (order @ order).simplify()
         values = diagonal_of(observable)
     precision = rng.choice([0.05, 0.15]) if kind == "energy" else rng.choice([0.015, 0.04])

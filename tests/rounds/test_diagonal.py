@@ -38,7 +38,10 @@ def test_all_bit_strings_with_their_chances_give_the_exact_values(rng):
     state, betas, observables = random_state(3, rng), [0.0, 0.4, 1.5], [QUBO, "ZIZ"]
     pub = (state, QUBO, np.array(betas)[:, None], observables)
     (problem,) = coerce_pubs([pub], None, 0.1, ImaginaryTimeOptions())
-    terms, bits = DiagonalTerms.of(problem, {"fine": np.ones(3, dtype=bool)}), np.arange(8)[:, None] >> np.arange(3) & 1
+    terms, bits = (
+        DiagonalTerms.of(problem, {"fine": np.ones(3, dtype=bool)}),
+        np.arange(8)[:, None] >> np.arange(3) & 1,
+    )
     counts = 1e12 * Statevector(state).probabilities()
     # In two parts, whose heaviest strings differ.
     parts = [weigh(terms, 0, bits[half], counts[half], [0]) for half in (np.s_[:3], np.s_[3:])]

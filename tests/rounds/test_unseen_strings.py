@@ -68,7 +68,11 @@ HARD = {
     "two domain walls from the best cut": (uniform(12), ring(12, 0.5), 2, ring(12, 0.5), 0.1),
     "order": (uniform(12), FERROMAGNET, 0.6, (fields([1 / 12] * 12) ** 2).simplify(), 0.03),
     "rare hops": (
-        with_particles([1, 0] * 3, [0.3]), fields([0, 1] * 3), 2, fields([0, 1] * 3), 0.05
+        with_particles([1, 0] * 3, [0.3]),
+        fields([0, 1] * 3),
+        2,
+        fields([0, 1] * 3),
+        0.05,
     ),
 }
 
@@ -141,7 +145,9 @@ def test_other_particle_numbers_are_ruled_out_by_the_gates(start, route):
 def test_a_gate_that_changes_the_number_frees_its_group_alone(spoil):
     circuit = with_particles([1, 0, 1, 0], [0.4])
     circuit.rzz(0.3, 1, 2)
-    getattr(circuit, spoil)(*{"rxx": (1e-3, 0, 1), "cx": (0, 1), "ry": (1e-3, 0), "reset": (0,)}[spoil])
+    getattr(circuit, spoil)(
+        *{"rxx": (1e-3, 0, 1), "cx": (0, 1), "ry": (1e-3, 0), "reset": (0,)}[spoil]
+    )
     assert read_gates(circuit, range(4))["groups"].tolist() == [-1, -1, 2, 2]
     assert read_gates(circuit, range(3))["groups"].tolist() == [-1, -1, -1]
 
@@ -193,7 +199,9 @@ def test_the_chance_of_a_string_on_forty_qubits(route):
     circuit, best = QuantumCircuit(40), "1" * 39 + "0"
     circuit.ry(2.8, range(1, 40))
     asked = [SparseObservable(best), {best: 2, "Z" + best[1:]: 1, "I" * 40: 3}]
-    results = [run((circuit, fields([0.5] * 40), 0.3, asked), 0.03, route=route, seed=s) for s in (1, 2)]
+    results = [
+        run((circuit, fields([0.5] * 40), 0.3, asked), 0.03, route=route, seed=s) for s in (1, 2)
+    ]
     stored = json.loads(json.dumps(results[0], cls=RuntimeEncoder), cls=RuntimeDecoder)
     data = merge_results([stored, results[1]]).data
     odds = np.exp(-0.6) / np.tan(1.4) ** 2

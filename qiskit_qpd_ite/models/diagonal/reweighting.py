@@ -165,7 +165,9 @@ class Reweighted(Summary):
             return replace(self, tally=self.tally + _scaled(other.tally, units))
         if self.terms is None and other.terms is not None:
             return other.pooled(self)
-        lowest, plausible = np.minimum([self.lowest, self.plausible], [other.lowest, other.plausible])
+        lowest, plausible = np.minimum(
+            [self.lowest, self.plausible], [other.lowest, other.plausible]
+        )
         joined = replace(self, lowest=lowest, plausible=plausible)
         ours, theirs = (_scaled(s.tally, s.log_units() - joined.log_units()) for s in (self, other))
         return replace(joined, tally=ours + theirs, **self._evidence_with(other))

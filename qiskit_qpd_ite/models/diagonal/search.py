@@ -82,13 +82,17 @@ def _enumerated(terms: DiagonalTerms, support: Support) -> Levels:
             size = 1 << min(5, count - done)
             table = table.reshape(size, -1).T @ hadamard(size, dtype=float)
         table, weights = table.ravel(), terms.projector_weights[:, column]
-        for letters, weight in zip(terms.projectors[weights != 0], weights[weights != 0], strict=True):
+        for letters, weight in zip(
+            terms.projectors[weights != 0], weights[weights != 0], strict=True
+        ):
             kept = numbers
             for qubit in np.flatnonzero(letters > Z):
                 bit = np.bitwise_count(kept & flipped_by[qubit]) & 1 ^ origin[qubit]
                 kept = kept[bit == (letters[qubit] == ONE)]
             mask = np.bitwise_xor.reduce(flipped_by[letters == Z])
-            table[kept] += weight * (-1.0) ** (np.bitwise_count(kept & mask) + origin[letters == Z].sum())
+            table[kept] += weight * (-1.0) ** (
+                np.bitwise_count(kept & mask) + origin[letters == Z].sum()
+            )
         return np.asarray(table[numbers])
 
     observables = range(terms.coefficients.shape[1] - 1)
@@ -101,14 +105,18 @@ def _annealed(terms: DiagonalTerms, support: Support) -> Levels:
     sizes = np.abs(couplings[couplings != 0])
     coldness = np.geomspace(0.3 / np.linalg.norm(sizes), 4 / np.median(sizes), _TEMPERATURES)
     coldness = np.append([0, 0], coldness)
-    visited = list(_anneal(terms.incidence[couplings != 0], couplings[couplings != 0], support, coldness))
+    visited = list(
+        _anneal(terms.incidence[couplings != 0], couplings[couplings != 0], support, coldness)
+    )
     values = terms.values(np.concatenate(visited))
     means = np.minimum.accumulate(values[:, -1].reshape(len(coldness), -1).mean(axis=1)[1:])
     best = visited[-1][np.argsort(values[-_CHAINS:, -1])[:_COMPLETIONS]]
     singled_out = np.concatenate([best, *_singled_out(terms, best)])
     values = np.vstack([values, terms.values(singled_out[support.holds(singled_out)])])
     levels = _in_bands(values[:, -1], values.T[:-1])
-    rates = np.minimum(cumulative_trapezoid(coldness[1:], -means, initial=0), len(support.moves) * np.log(2))
+    rates = np.minimum(
+        cumulative_trapezoid(coldness[1:], -means, initial=0), len(support.moves) * np.log(2)
+    )
     return levels._replace(log_shares=-np.interp(-levels.energies, -means, rates), enumerated=False)
 
 

@@ -106,7 +106,10 @@ class DiagonalTerms:
         step = max(1, _CHUNK_ENTRIES // max(*self.incidence.shape, len(weights)))
         chunks = (bits[start : start + step] for start in range(0, len(bits), step))
         return np.concatenate(
-            [signs(self.incidence, each) @ table + self._projected(each, weights) for each in chunks]
+            [
+                signs(self.incidence, each) @ table + self._projected(each, weights)
+                for each in chunks
+            ]
         )
 
     def _projected(self, bits: np.ndarray, weights: np.ndarray) -> np.ndarray | float:

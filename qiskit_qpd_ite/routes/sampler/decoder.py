@@ -109,7 +109,9 @@ class Decoder:
             np.add.at(totals, twirls[shared], counts[shared, None, None] * each[shared])
             if cluster > 1:
                 np.add.at(by_circuit, owners, counts[:, None, None] * each)
-        for own, counts in zip(np.split(totals, np.cumsum(list(map(len, sizes)), dtype=int)), sizes, strict=False):
+        for own, counts in zip(
+            np.split(totals, np.cumsum(list(map(len, sizes)), dtype=int)), sizes, strict=False
+        ):
             each = by_twirl(own, counts)
             sums += np.tensordot(counts, np.stack([each, each**2, each * each[..., -1:]], 1), 1)
             sketched += _sketch_of(each, 1, np.sqrt(counts), next(seeds))

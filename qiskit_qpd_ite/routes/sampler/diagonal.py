@@ -191,7 +191,9 @@ class DiagonalTask(TalliedTask):
         step = super().next_round(summary, rounds, rng)
         if step is None and 0 < rounds < MAX_ROUNDS and self.budget.samples is None:
             shots = summary.tally.shots[:, 0]
-            draws = shots_for_doubts(summary.estimates, shots, _PILOT_SHOTS[0], self.budget.max_shots)
+            draws = shots_for_doubts(
+                summary.estimates, shots, _PILOT_SHOTS[0], self.budget.max_shots
+            )
             return self._design(draws, rng) if draws.any() else None
         return step
 

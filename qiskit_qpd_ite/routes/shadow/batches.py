@@ -139,7 +139,9 @@ class Recorder:
                 "twirls": None if twirls is None else twirls[end - len(read) : end],
                 "calibrates": own.pattern == CALIBRATION,
             }
-            for (binding, own), read, end in zip(parts, np.split(octets, ends[:-1]), ends, strict=True)
+            for (binding, own), read, end in zip(
+                parts, np.split(octets, ends[:-1]), ends, strict=True
+            )
         ]
 
     def close(self, summary: Shadow, finished: Round) -> Shadow:
@@ -166,7 +168,17 @@ def records_of(finished: Round, purpose: str) -> Records:
             bits = np.unpackbits(read, axis=2, count=len(design.qubits), bitorder="little")
             calibration = Calibration.of(bits)
         records[binding] = (
-            Record(distribution, design.qubits, axes, octets, purpose, name, readout, calibration, twirls),
+            Record(
+                distribution,
+                design.qubits,
+                axes,
+                octets,
+                purpose,
+                name,
+                readout,
+                calibration,
+                twirls,
+            ),
         )
     return tuple(records)
 

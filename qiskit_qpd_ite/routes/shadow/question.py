@@ -125,9 +125,7 @@ class Question:
             "calibrated": content.get("calibrated", False),
             "extrapolation": fit and from_fields(Extrapolation, fit),
         }
-        return cls(
-            problem, *settings, readout, gates, content.get("cells", False), **levels
-        )
+        return cls(problem, *settings, readout, gates, content.get("cells", False), **levels)
 
 
 def _links(circuit: QuantumCircuit) -> np.ndarray:
