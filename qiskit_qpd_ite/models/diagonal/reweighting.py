@@ -5,7 +5,8 @@ Weights are in units of the heaviest string seen, so nothing overflows at any wi
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -56,8 +57,8 @@ class Reweighted(Summary):
     across: np.ndarray
     lengths: np.ndarray
     terms: DiagonalTerms | None = None
-    strings: list[np.ndarray] | None = None
-    moments: np.ndarray | None = None
+    strings: Sequence[np.ndarray] = ()
+    moments: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
 
     @classmethod
     def blank(cls, problem: Problem, problem_id: str, terms: DiagonalTerms) -> Reweighted:
@@ -118,7 +119,6 @@ class Reweighted(Summary):
         of_seen, gaps = self._with_reach(np.maximum(near, floor)), np.zeros(norms.shape)
         if (terms := self.terms) is None:
             return of_seen, gaps, gaps
-        assert self.strings is not None
         far = near.copy()
         for binding in np.flatnonzero(np.isfinite(self.lowest)).tolist():
             levels = low_levels(terms, Support.of(self.strings[binding], terms.fine, terms.groups))
@@ -147,7 +147,6 @@ class Reweighted(Summary):
         return estimate(replace(tally, reach=np.maximum(tally.reach, reach)), self.norm_range)
 
     def _seen(self, binding: int, found: Estimate) -> Seen:
-        assert self.moments is not None
         totals, shots = self.tally.total[binding, 0], self.tally.n_eff[binding, 0, :, None]
         _, energy, square = divide(self.moments[binding], self.moments[binding, 0])
         return Seen(
@@ -177,8 +176,6 @@ class Reweighted(Summary):
         terms, theirs = self.terms, other.terms
         if not (terms and theirs and terms.same_order(theirs)):
             return {}
-        assert self.strings is not None and other.strings is not None
-        assert self.moments is not None and other.moments is not None
         strings = [
             spanning_strings(np.vstack([own, more]), terms.fine, terms.groups) if len(more) else own
             for own, more in zip(self.strings, other.strings, strict=True)

@@ -73,7 +73,6 @@ def weigh(
 
 def with_parts(summary: Reweighted, parts: Iterable[Sequence]) -> Reweighted:
     """The summary with the shots of some parts, which may have come back from a file."""
-    assert summary.strings is not None
     listed, shape = [WeightedSums(*each) for each in parts], summary.tally.total.shape
     lowest, plausible = np.full((2, shape[0]), np.inf)
     for part in listed:
