@@ -70,7 +70,7 @@ class BaseSummary(ABC):
         missing = self.missing(precision, fixed_budget=fixed_budget)
         if not fixed_budget:
             missing = missing | (self.layout.wanted & self.estimates.far_off(precision))
-        return {**self.counts(), "converged": not missing.any()}
+        return {**self.counts(), "converged": not missing.any() and self.estimates.doubts is None}
 
     def unnormalized(self) -> tuple[np.ndarray, ...]:
         """The fields of ``states.StateEstimates``, for pooling with other states."""

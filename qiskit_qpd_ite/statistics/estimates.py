@@ -60,6 +60,8 @@ class Estimates:
         deviations: With a further axis, from ``deviations.sketch``. D @ D.T is the covariance that
             the samples show; ``stds`` also allow for what they may have missed. A value that is
             not known may have any row. None where the sums hold no covariances.
+        doubts: For each (binding, β) whose values hold only for the outcomes seen, the shots in all
+            that would rule out others, and 0 elsewhere. None if there is no such doubt.
     """
 
     values: np.ndarray
@@ -71,6 +73,7 @@ class Estimates:
     seen: np.ndarray | None = None
     raw: Unnormalized | None = None
     deviations: np.ndarray | None = None
+    doubts: np.ndarray | None = None
 
     @classmethod
     def unknown(cls, bindings: int, betas: int, observables: int) -> Estimates:
