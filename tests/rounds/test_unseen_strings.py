@@ -136,7 +136,12 @@ def hopping_starts():
 def test_other_particle_numbers_are_ruled_out_by_the_gates(start, route):
     hamiltonian = fields([5.1, 5, 4.8, 5.2])
     result = run((start, hamiltonian, 2, hamiltonian, [1.5]), 0.05, route=route)
-    truth = exact(transpile(start.assign_parameters([1.5]), basis_gates=["u", "cx", "reset"]), hamiltonian, 2, hamiltonian)
+    truth = exact(
+        transpile(start.assign_parameters([1.5]), basis_gates=["u", "cx", "reset"]),
+        hamiltonian,
+        2,
+        hamiltonian,
+    )
     assert_within_errors(result.data.evs, result.data.stds, truth, start=20)
     assert result.metadata["shots"] < 3000
 

@@ -11,9 +11,11 @@ import numpy as np
 from ...backends.aer import SIMULATOR_SHOTS
 from ...exceptions import OutOfReachError
 from ...findings import Finding
+from ...models.diagonal.unseen import UNSEEN_SHOTS
 from ...rounds.batch import Round
 from ...rounds.forecast import Forecast, likely_rounds
 from ...rounds.tallied import PILOT_PARTS, PILOT_PARTS_OF_CAP, check_budget
+from ...statistics.ratio import divide
 from ...statistics.summary import Summary
 from ...statistics.tally import Tally
 from ...work import Work, check_affordable
@@ -151,6 +153,22 @@ class ShotTask(ReplicaTask):
         if self.connection.diagnosis.repeats:
             return Finding("repeats")
         return super().next_round(summary, rounds, rng)
+
+    def close(self, summary: Summary, finished: Round) -> Summary:
+        """The error allows for a rare bit string, on which all of a fold's Z strings add up."""
+        closed = super().close(summary, finished)
+        tally, reach = closed.tally, closed.tally.reach.copy()
+        for family, replica in self.first.items():
+            operators = replica.operators
+            table = operators.coefficients[~operators.strings.x.any(axis=1)]
+            table = table.reshape(len(table), *reach.shape[2:])
+            bounds = [*(np.abs(self.folds.operators[each].coeffs).sum() for each in family), 0]
+            for binding in self.replicas.families[family]:
+                totals = tally.total[binding, 0]
+                values = np.clip(divide(totals, totals[:, -1:]), np.negative(bounds), bounds)
+                most = np.abs(table - values * table[..., -1:]).sum(axis=0)
+                reach[binding, 0] = np.maximum(reach[binding, 0], UNSEEN_SHOTS * most)
+        return replace(closed, tally=replace(tally, reach=reach))
 
     def caveats(self, summary: Summary) -> list[Finding]:
         return super().caveats(summary) + self.connection.caveats(summary.estimates)

@@ -12,7 +12,8 @@ from ...backends.device import Device
 from ...backends.runners import CircuitRunner
 from ...findings import Finding
 from ...mitigation.extrapolation import Extrapolation
-from ...models.diagonal.unseen import fine_qubits
+from ...models.diagonal.gates import read_gates
+from ...models.diagonal.terms import is_diagonal
 from ...noise import DeviceNoise, check_model, warn_of_leftover
 from ...noise.readout import inverse_readout
 from ...problem import Problem
@@ -109,7 +110,7 @@ class ShadowRoute(Route):
             options.max_terms,
             seed,
             readout,
-            fine_qubits(problem.circuit),
+            read_gates(problem.circuit, problem.touched_qubits()) if is_diagonal(problem) else {},
             calibrated=bool(level),
             extrapolation=Extrapolation.of(options.noise_factors, placed.circuit)
             if level == 2

@@ -18,12 +18,13 @@ from ...findings import Finding
 from ...problem import Problem
 from ...rounds.batch import Round
 from ...rounds.forecast import Forecast
-from ...rounds.sizing import Standing
+from ...rounds.sizing import Standing, shots_for_doubts
 from ...rounds.tallied import check_budget
 from ...rounds.task import MAX_ROUNDS, Budget, Task
 from ...statistics.estimates import Estimates
 from ...storage import fingerprint, to_fields
 from .batches import Recorder, SettingBatch, draw_round, records_of
+from .diagonal import DiagonalReading
 from .reading import Outlook
 from .readout import ReadoutCorrection
 from .records import Records, records_from_dict, records_to_dict, spent_shots
@@ -62,6 +63,7 @@ class ShadowTask(Task):
         runner: CircuitRunner,
         shelf_key: str,
     ) -> None:
+        self.reweights = isinstance(blank.reading, DiagonalReading)
         super().__init__(placed, budget, runner)
         assert blank.reading is not None
         self.blank, self.template, self._reading = blank, template, blank.reading
@@ -151,7 +153,12 @@ class ShadowTask(Task):
                 return self._draw_samples(summary, lacking, rng)
             return Finding("few_samples", blind=True) if standing.missing.any() else None
         if not standing.missing.any():
-            return None
+            more = shots_for_doubts(
+                standing.found, standing.own, self._pilot, self.budget.max_shots
+            )
+            if not more.any() or rounds >= MAX_ROUNDS:
+                return None
+            return self._draw(summary, *self._split(more, int(more.sum())), rng)
         room = self.budget.max_shots - standing.own.sum()
         draws, each = self._split(self._next_shots(standing), room)
         if draws.any() and rounds < MAX_ROUNDS:
@@ -245,7 +252,11 @@ class ShadowTask(Task):
         if self.budget.samples is not None:
             return self.forecast_shots()[1]
         standing = self._standing(summary)
-        return math.inf if standing.blind.any() else standing.total_need()
+        return (
+            math.inf
+            if standing.blind.any() or standing.found.doubts is not None
+            else standing.total_need()
+        )
 
     def caveats(self, summary: Shadow) -> list[Finding]:
         return list(summary.estimates.warnings)
