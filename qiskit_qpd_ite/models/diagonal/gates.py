@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
-from qiskit.circuit.library import Initialize, StatePreparation
+from qiskit.circuit.library import Initialize, PauliEvolutionGate, StatePreparation, TGate
 from qiskit.quantum_info import Operator, get_clifford_gate_names
 
+from ...backends.preparation.evolutions import terms_commute
 from ...backends.preparation.kinds import NEEDS_NUMBERS, definition_of, has_own_matrix, is_plain
 
 _IDLE = frozenset({"barrier", "delay", "id", "global_phase"})
@@ -52,6 +53,9 @@ def _steps(circuit: QuantumCircuit, places: list[int]) -> Iterator[_Step]:
         elif _prepares_amplitudes(item):
             yield "amplitudes", item.operation, qubits
         elif (definition := _definition(item)) is not None:
+            if isinstance(item.operation, PauliEvolutionGate) and not terms_commute(item.operation):
+                # It may run exactly, and is then no Clifford even where its definition is one.
+                yield from (("t", TGate(), [qubit]) for qubit in qubits)
             yield from _steps(definition, qubits)
         else:
             # A branch may join any qubits, through its condition.
