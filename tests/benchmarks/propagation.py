@@ -6,6 +6,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp
+from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 
 from qiskit_qpd_ite import (
     ImaginaryTimeEstimator,
@@ -37,6 +38,8 @@ def evolve(seed, primitive=None, hamiltonian=COUPLED, precision=PRECISION, **opt
     circuit = QuantumCircuit(hamiltonian.num_qubits)
     circuit.ry(0.5, range(circuit.num_qubits))
     circuit.ry(0.9, 0)
+    if "resilience_level" in options:
+        circuit.cz(0, 1)
     estimator = ImaginaryTimeEstimator(primitive, options={"seed": seed, **options})
     pub = circuit, hamiltonian, BETAS, observables(hamiltonian)
     return estimator.run([pub], precision=precision).result()[0]
@@ -86,6 +89,24 @@ def derived_on_regions():
     return study(lambda seed: evolve(seed, region_size=2))
 
 
+def mitigated(seed, level):
+    noise, backend = NoiseModel(), ReseededAer(seed)
+    noise.add_all_qubit_readout_error(ReadoutError([[0.97, 0.03], [0.08, 0.92]]))
+    noise.add_all_qubit_quantum_error(depolarizing_error(0.02, 2), "cz")
+    backend.set_options(noise_model=noise)
+    return evolve(seed, backend, resilience_level=level)
+
+
+def derived_at_level_1():
+    """The same, under noise, with resilience_level=1"""
+    return study(lambda seed: mitigated(seed, 1))
+
+
+def derived_at_level_2():
+    """The same, with resilience_level=2"""
+    return study(lambda seed: mitigated(seed, 2))
+
+
 def shot_estimator(seed):
     return BackendEstimatorV2(backend=ReseededAer(seed))
 
@@ -102,7 +123,7 @@ def derived_on_estimator_regions():
 
 def derived_from_rounded_folds():
     """The same, from rounded folds on an exact estimator"""
-    return study(lambda seed: evolve(seed, StatevectorEstimator(), max_terms=4))
+    return study(lambda seed: evolve(seed, StatevectorEstimator(), max_terms=8))
 
 
 def derived_from_pure_states():
@@ -121,6 +142,8 @@ ROWS = [
     derived_by_reweighting,
     derived_on_shadows,
     derived_on_regions,
+    derived_at_level_1,
+    derived_at_level_2,
     derived_on_estimator,
     derived_on_estimator_regions,
     derived_from_rounded_folds,
