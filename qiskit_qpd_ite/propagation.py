@@ -25,8 +25,9 @@ _STDS = {
 #: Up to this factor, a std exceeds its deviations by Student's factor and their own noise, which
 #: cancel as the deviations do. The rest allows for what no shot showed, and is independent.
 _MOST_WIDENING = 1.5
-#: The step of a slope, over the value's error and at least over the value.
-_STEP, _LEAST_STEP = 1e-3, 1e-8
+#: The step of a slope, over the value's std and at least over the value. A smaller one is lost in
+#: the tolerance of a fit, and a larger one exceeds the error of a difference between like values.
+_STEP, _LEAST_STEP = 1e-2, 1e-8
 #: A function is far from linear if, over pairs of draws from the errors, it strays from its tangent
 #: by this share of its std. That of 1/x does so where x is about five stds from zero.
 _DRAWS, _MOST_CURVATURE = 100, 0.5
@@ -67,27 +68,28 @@ def propagate(result: PubResult, function: Callable[[DataBin], ArrayLike]) -> Da
 
     def change(shifts: np.ndarray) -> np.ndarray:
         try:
-            with np.errstate(all="ignore"):
-                moved = np.real_if_close(function(inputs.moved(shifts)))
-                return np.ravel(np.where(np.isreal(moved), moved.real, np.nan) - value)
+            moved = np.real_if_close(function(inputs.moved(shifts)))
+            return np.ravel(np.where(np.isreal(moved), moved.real, np.nan) - value)
         except (ArithmeticError, ValueError, RuntimeError):
             # Out of the function's domain, or a fit that failed.
             return np.full(value.size, np.nan)
 
     draws = inputs.draws()
-    tangent = _Tangent(inputs, draws, change, value.size)
+    with np.errstate(all="ignore"):
+        tangent = _Tangent(inputs, draws, change, value.size)
+        stds, known = tangent.stds(), np.isfinite(value.ravel())
+        changes = np.array([change(sign * each) for sign in (1, -1) for each in draws.T])
+        strays = changes - np.concatenate([tangent.changes.T, -tangent.changes.T])
+        linear = np.sqrt((strays**2).mean(axis=0)) <= _MOST_CURVATURE * stds + tangent.round_off
     if tangent.bound.any():
         warn(
             "These values have no covariances, so stds is an upper bound, which may be many times "
             "too large. They are kept for evs, log_norms and log_partition, unless some of the "
             "shots are from version 0.2.0 or earlier."
         )
-    stds, known = tangent.stds(), np.isfinite(value.ravel())
-    changes = np.array([change(sign * each) for sign in (1, -1) for each in draws.T])
-    with np.errstate(all="ignore"):
-        strays = changes - np.concatenate([tangent.changes.T, -tangent.changes.T])
-        linear = np.sqrt((strays**2).mean(axis=0)) <= _MOST_CURVATURE * stds + tangent.round_off
-    if (curved := known & ~linear & ~np.isinf(stds)).any():
+    # The run has warned of its unknown values, and so of what they spoil.
+    spoilt = (~known | np.isinf(stds)) & np.isinf(inputs.stds).any()
+    if (curved := ~linear & ~spoilt).any():
         warn(_curvature_warning(value, changes, curved))
         known &= ~curved
     errors = {"stds": stds, **dict(zip(inputs.systematic, tangent.systematic.T, strict=True))}
@@ -196,7 +198,7 @@ class _Inputs:
 
     def steps(self) -> np.ndarray:
         """Powers of two, which add without round-off. Zero for a row that has no error."""
-        errors = np.array([self.stds, *self.systematic.values()])
+        errors = np.array([self.stds, *(_STEP * each for each in self.systematic.values())])
         finite = np.where(np.isfinite(errors), errors, 0).max(axis=0)
         steps = np.maximum(_STEP * finite, _LEAST_STEP * self.sizes)
         return np.ldexp(1.0, np.frexp(steps)[1]) * errors.any(axis=0)
@@ -222,7 +224,7 @@ class _Tangent:
         lengths, widened, rest = inputs.split()
         signed = np.column_stack([inputs.deviations, draws])
         squared = np.column_stack([lengths, widened, np.where(inputs.correlated, rest, 0)]) ** 2
-        round_off = _STEP * inputs.stds + _STEP * _LEAST_STEP * inputs.sizes
+        round_off = _STEP**2 * inputs.stds + _STEP * _LEAST_STEP * inputs.sizes
         bounded = np.where(inputs.correlated | np.isinf(inputs.stds), 0, inputs.stds)
         unknown = np.where(np.isinf(inputs.stds), np.inf, 0)
         unsigned = np.column_stack([bounded, unknown, round_off, *inputs.systematic.values()])

@@ -10,6 +10,7 @@ from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit.primitives import DataBin, PubResult, StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime import RuntimeDecoder, RuntimeEncoder
+from scipy.optimize import minimize
 from scipy.stats import chi2
 
 from qiskit_qpd_ite import (
@@ -105,6 +106,23 @@ def test_a_function_far_from_linear_gives_no_confident_value(function):
     with pytest.warns(ImaginaryTimeWarning, match=r"far from linear.*1 of 2 entries.*\[1\]"):
         found = propagate(result, lambda data: [data.evs[1], function(*data.evs)])
     np.testing.assert_allclose([found.evs, found.stds], [[1, np.nan], [0.02, np.inf]])
+
+
+def test_a_function_with_no_value_is_warned_of():
+    result = made_up([-0.01], [[0.02]])
+    with np.errstate(invalid="ignore"), pytest.warns(ImaginaryTimeWarning, match="may have none"):
+        assert propagate(result, lambda data: np.sqrt(data.evs)).stds == np.inf
+
+
+def test_a_fit_within_its_tolerance_has_the_error_of_the_exact_one(rng):
+    times = np.arange(6.0)
+    result = made_up(3 - times, rng.normal(scale=0.01, size=(6, 20)))
+
+    def fitted(data):
+        return minimize(lambda line: np.sum((np.polyval(line, times) - data.evs) ** 2), [0, 0]).x
+
+    exact = propagate(result, lambda data: np.polyfit(times, data.evs, 1))
+    assert propagate(result, fitted).stds == pytest.approx(exact.stds, rel=0.01)
 
 
 def test_an_unknown_value_spoils_only_what_depends_on_it():
