@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from . import models
+from .lattices import REFERENCE
 
 ROOT = Path(__file__).parents[1]
 NUMBER = r"[-+]?\d+(?:,\d{3})*(?:\.\d*)?(?:e[-+]\d+)?"
@@ -52,7 +53,7 @@ def faults_of(text, folder, preamble=""):
 
 
 def report(expression, names):
-    exact = eval(expression, {"np": np, **vars(models), **names})
+    exact = eval(expression, {"np": np, "REFERENCE": REFERENCE, **vars(models), **names})
     flat = [each for part in exact for each in np.ravel(np.asarray(part, dtype=object))]
     print(MARK, json.dumps([None if each is None else float(np.real(each)) for each in flat]))
 

@@ -54,6 +54,17 @@ def test_a_page_that_shows_a_wrong_value_fails_though_the_run_repeats_it():
     assert list(differences("-3.27 ± 0.02", "-3.27 ± 0.02", []))
 
 
+def test_a_broken_mitigation_fails_the_tutorial(tmp_path):
+    text = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+    start = blocks_of(text)[0][0] + "pub = (circuit, hamiltonian, 0.1, hamiltonian)\n"
+    uncalibrated = (
+        "from qiskit_qpd_ite.mitigation.calibration import Calibration\n"
+        "Calibration.inverse = property(lambda self: self.fidelities**0)"
+    )
+    (fault,) = faults_of(text[text.index("Move to a device") :], tmp_path, start + uncalibrated)
+    assert "is not -4.56" in fault
+
+
 @pytest.mark.parametrize("name", FIGURES)
 def test_figure_scripts(name, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(EXAMPLES)
