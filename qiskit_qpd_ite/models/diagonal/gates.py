@@ -24,15 +24,13 @@ _ROTATIONS = frozenset({"rx", "ry", "rz", "p", "u", "r", "rxx", "ryy", "rzz", "r
 _DIAGONAL = frozenset({"z", "s", "sdg", "t", "tdg", "rz", "p", "cz", "cp", "crz", "rzz", "ccz"})
 #: Smaller amplitudes are round-off.
 _ZERO = 1e-12
-#: In a shallow circuit no qubit reaches more than this share of those that are measured.
-_SHALLOW_REACH = 0.25
 
 #: A name that can be trusted, or "" for an unknown operation; the operation; and its qubits.
 _Step = tuple[str, Any, list[int]]
 
 
 def read_gates(circuit: QuantumCircuit, qubits: Sequence[int]) -> dict[str, Any]:
-    """The fields ``fine``, ``groups`` and ``shallow`` of ``DiagonalTerms``, for some qubits."""
+    """The fields ``fine``, ``groups`` and ``reach`` of ``DiagonalTerms``, for some qubits."""
     # What holds at one arbitrary point holds for all values of the parameters.
     arbitrary = circuit.assign_parameters(np.sqrt(np.arange(circuit.num_parameters) + 0.3))
     width, measured = circuit.num_qubits, list(qubits)
@@ -40,8 +38,8 @@ def read_gates(circuit: QuantumCircuit, qubits: Sequence[int]) -> dict[str, Any]
     fine, groups = _fine_qubits(steps, width), _number_groups(steps, width)
     # The count of a group is lost with any of its qubits.
     groups[np.isin(groups, np.delete(groups, measured)) | ~np.isin(groups, groups[fine])] = -1
-    shallow = bool(_widest_reach(steps, width, measured) <= _SHALLOW_REACH * len(measured))
-    return {"fine": fine[measured], "groups": groups[measured], "shallow": shallow}
+    reach = _widest_reach(steps, width, measured)
+    return {"fine": fine[measured], "groups": groups[measured], "reach": reach}
 
 
 def _steps(circuit: QuantumCircuit, places: list[int]) -> Iterator[_Step]:

@@ -150,6 +150,7 @@ class Reweighted(Summary):
         totals, shots = self.tally.total[binding, 0], self.tally.n_eff[binding, 0, :, None]
         _, energy, square = divide(self.moments[binding], self.moments[binding, 0])
         return Seen(
+            shots=self.tally.shots[binding, 0],
             lowest=self.lowest[binding],
             energy=energy,
             variance=square - energy**2,

@@ -30,7 +30,8 @@ class Levels(NamedTuple):
         energies: The lowest in each band.
         log_shares: ln of the share of all strings that are in the band or below it.
         least, most: The range of each observable in each band.
-        enumerated: Otherwise the ranges are those that annealing met, and the shares are bounds.
+        enumerated: Otherwise the ranges are those that annealing met, and the shares are bounds
+            on the nearer tail: above the mean energy, that of higher strings.
     """
 
     energies: np.ndarray
@@ -100,23 +101,22 @@ def _enumerated(terms: DiagonalTerms, support: Support) -> Levels:
 
 
 def _annealed(terms: DiagonalTerms, support: Support) -> Levels:
-    """The shares are Chernoff's bounds, from the mean energy at each temperature."""
-    couplings = terms.coefficients[:, -1]
-    sizes = np.abs(couplings[couplings != 0])
-    coldness = np.geomspace(0.3 / np.linalg.norm(sizes), 4 / np.median(sizes), _TEMPERATURES)
-    coldness = np.append([0, 0], coldness)
-    visited = list(
-        _anneal(terms.incidence[couplings != 0], couplings[couplings != 0], support, coldness)
-    )
+    """The shares are Chernoff's bounds, from the mean energy at each temperature of either sign."""
+    acts = terms.coefficients[:, -1] != 0
+    members, couplings = terms.incidence[acts], terms.coefficients[acts, -1]
+    ends = 0.3 / np.linalg.norm(couplings), 4 / np.median(np.abs(couplings))
+    cold = np.append([0, 0], np.geomspace(*ends, _TEMPERATURES))
+    hot = -cold[::3]
+    visited = [*_anneal(members, couplings, support, hot)][::-1]
+    visited += _anneal(members, couplings, support, cold)
     values = terms.values(np.concatenate(visited))
-    means = np.minimum.accumulate(values[:, -1].reshape(len(coldness), -1).mean(axis=1)[1:])
+    means = np.minimum.accumulate(values[:, -1].reshape(len(visited), -1).mean(axis=1))
+    rates = cumulative_trapezoid(np.append(hot[::-1], cold), -means, initial=0)
+    rates = np.minimum(rates - rates.min(), len(support.moves) * np.log(2))
     best = visited[-1][np.argsort(values[-_CHAINS:, -1])[:_COMPLETIONS]]
     singled_out = np.concatenate([best, *_singled_out(terms, best)])
     values = np.vstack([values, terms.values(singled_out[support.holds(singled_out)])])
     levels = _in_bands(values[:, -1], values.T[:-1])
-    rates = np.minimum(
-        cumulative_trapezoid(coldness[1:], -means, initial=0), len(support.moves) * np.log(2)
-    )
     return levels._replace(log_shares=-np.interp(-levels.energies, -means, rates), enumerated=False)
 
 
@@ -127,21 +127,22 @@ def _anneal(
     rng = np.random.default_rng(0)
     bits = np.tile(support.origin[:, None], _CHAINS)
     energies = couplings[:, None] * signs(members, bits.T).T
-    partners = {qubit: group for group in support.groups for qubit in group.tolist()}
     moves = [np.flatnonzero(each) for each in support.moves]
-    flips = (members @ support.moves.T & 1).T.astype(bool)
-    move_of = {int(each[0]): index for index, each in enumerate(moves)}
+    flips = [np.flatnonzero(each) for each in (members @ support.moves.T & 1).T]
+    # Within a group, two qubits that differ trade their bits.
+    leads = support.moves.argmax(axis=1)
+    peers = {qubit: np.searchsorted(leads, each) for each in support.groups for qubit in each}
     for inverse_temperature in track(coldness, "Annealing"):
-        for index in rng.permutation(_SWEEPS * len(moves)) % len(moves):
-            qubits, flipped, allowed = moves[index], flips[index], True
-            if (group := partners.get(qubits[0])) is not None:
+        order = rng.permutation(_SWEEPS * len(moves)) % len(moves)
+        for index, luck in zip(order, rng.logistic(size=(len(order), _CHAINS)), strict=True):
+            qubits, rows, allowed = moves[index], flips[index], True
+            if (group := peers.get(leads[index])) is not None:
                 other = group[rng.integers(len(group))]
-                allowed = bits[qubits[0]] != bits[other]
-                qubits, flipped = np.append(qubits, other), flipped ^ flips[move_of[other]]
-            rows = np.flatnonzero(flipped)
-            gain = 2 * inverse_temperature * energies[rows].sum(axis=0)
-            taken = allowed & (gain > rng.logistic(size=_CHAINS))
-            energies[rows] *= 1 - 2 * taken
+                qubits, rows = leads[[index, other]], np.setxor1d(rows, flips[other], True)
+                allowed = bits[qubits[0]] != bits[qubits[1]]
+            flipped = energies[rows]
+            taken = allowed & (2 * inverse_temperature * flipped.sum(axis=0) > luck)
+            energies[rows] = np.where(taken, -flipped, flipped)
             bits[qubits] ^= taken
         yield bits.T.copy()
 

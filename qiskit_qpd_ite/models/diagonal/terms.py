@@ -34,7 +34,7 @@ def is_diagonal(problem: Problem) -> bool:
 
 
 @stored_as(
-    "qubits members coefficients columns betas fine groups shallow projectors projector_weights"
+    "qubits members coefficients columns betas fine groups reach projectors projector_weights"
 )
 @dataclass(frozen=True, eq=False)
 class DiagonalTerms:
@@ -46,7 +46,7 @@ class DiagonalTerms:
         columns: The observables of each binding.
         fine: Which of the qubits may have rare outcomes, as none has after Clifford gates.
         groups: A label for each group whose count of ones the gates keep, and -1 elsewhere.
-        shallow: Whether no qubit of the circuit acts on more than a small part of them.
+        reach: The most of them that one qubit of the circuit acts on; 0 if that is not known.
         projectors, projector_weights: The letters and coefficients of terms that are too wide to
             be written as Z strings.
     """
@@ -58,7 +58,7 @@ class DiagonalTerms:
     betas: np.ndarray
     fine: np.ndarray
     groups: np.ndarray = None  # type: ignore[assignment]
-    shallow: bool = False
+    reach: int = 0
     projectors: np.ndarray = None  # type: ignore[assignment]
     projector_weights: np.ndarray = None  # type: ignore[assignment]
 

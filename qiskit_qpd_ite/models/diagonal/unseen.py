@@ -19,6 +19,8 @@ from .terms import DiagonalTerms
 UNSEEN_SHOTS = 2.0
 #: Strings are ruled out whose known chances let them add less than this share of the shot noise.
 _NEGLIGIBLE = 0.5
+#: In a shallow circuit no qubit reaches more than this share of those that are measured.
+_SHALLOW = 0.25
 #: A factor past exp of this is as good as infinite, and its square still fits into a float.
 LARGEST_LOG = 150
 
@@ -33,6 +35,7 @@ class Seen(NamedTuple):
             norm. The last column has the noise of the norm.
     """
 
+    shots: int
     lowest: float
     energy: float
     variance: float
@@ -52,33 +55,40 @@ def unseen_reach(
     offsets = np.pad(offsets, [(0, 0), (0, 0), (0, 1)], constant_values=1)
     pulls = np.exp(np.minimum(logs, LARGEST_LOG)) * offsets
     pulls[..., -1] -= seen.norms
-    possible = np.ones(pulls.shape, dtype=bool)
-    if (chances := _log_chances(terms, levels, seen)) is not None:
+    allowed = np.ones(pulls.shape)
+    if (tail := _log_tail(terms, levels, seen)) is not None:
+        chances = tail + np.log(np.maximum(-np.expm1(-np.diff(tail, prepend=-np.inf)), 1e-300))
         added = np.exp(np.minimum(logs + chances[:, None, None], LARGEST_LOG)) * offsets
-        possible = np.cumsum(added, axis=0) >= _NEGLIGIBLE * seen.noises
-        possible[np.searchsorted(energies, seen.lowest, "right") - 1 :] = True
-    reach = UNSEEN_SHOTS * np.where(possible, pulls, 0).max(axis=0)
-    return reach, energies[possible[..., -1].argmax(axis=0)]
+        matters = np.cumsum(added, axis=0) >= _NEGLIGIBLE * seen.noises
+        # What is expected less than once counts by its standard deviation.
+        allowed = matters * np.minimum(np.sqrt(seen.shots) * np.exp(tail / 2), 1)[:, None, None]
+        allowed[np.searchsorted(energies, seen.lowest, "right") - 1 :] = 1
+    reach = UNSEEN_SHOTS * (allowed * pulls).max(axis=0)
+    return reach, energies[(allowed[..., -1] > 0).argmax(axis=0)]
 
 
-def _log_chances(terms: DiagonalTerms, levels: Levels, seen: Seen) -> np.ndarray | None:
-    """ln of each band's chance in the state; None where any string may be as likely as a shot.
+def _log_tail(terms: DiagonalTerms, levels: Levels, seen: Seen) -> np.ndarray | None:
+    """ln of the chance of each band or a lower one; None if any may be as likely as a shot.
 
     After Clifford gates all strings are equally likely. After a shallow circuit on many qubits the
     energy is a sum of nearly independent parts, so its tail is smooth. That is taken to be the
     longer of two: a Gaussian's, and that of the Gibbs state with the same mean energy.
     """
-    tail = levels.log_shares
-    if terms.fine.any():
-        if levels.enumerated or not terms.shallow or not seen.variance > 0:
-            return None
-        step = np.sqrt(seen.variance) / 4
-        below, at_mean = np.interp([seen.energy - step, seen.energy], levels.energies, tail)
-        drops = np.maximum(seen.energy - levels.energies, 0)
-        gibbs = tail - at_mean + drops * (at_mean - below) / step
-        tail = np.maximum.accumulate(np.clip(gibbs, -(drops**2) / (2 * seen.variance), 0))
-    fresh = -np.expm1(-np.diff(tail, prepend=-np.inf))
-    return np.asarray(tail + np.log(np.maximum(fresh, 1e-300)))
+    energies, shares = levels.energies, levels.log_shares
+    if not terms.fine.any():
+        return np.maximum.accumulate(shares)
+    shallow = 0 < terms.reach <= _SHALLOW * len(terms.qubits)
+    if levels.enumerated or not shallow or not seen.variance > 0:
+        return None
+    step = np.sqrt(seen.variance) / 4
+    below, at_mean = np.interp([seen.energy - step, seen.energy], energies, shares)
+    coldness, drops = (at_mean - below) / step, np.maximum(seen.energy - energies, 0)
+    if seen.energy - step > energies[shares.argmax()]:
+        # So high a start may have qubits that have not flipped yet, and that may do so rarely.
+        jump = 2 * terms.reach * (terms.incidence.T @ np.abs(terms.coefficients[:, -1])).max()
+        drops = np.maximum(drops - jump, 0)
+    gibbs = np.interp(seen.energy - drops, energies, shares) - at_mean + coldness * drops
+    return np.maximum.accumulate(np.clip(gibbs, -(drops**2) / (2 * seen.variance), 0))
 
 
 def seen_spread(
