@@ -44,10 +44,10 @@ class ShadowRoute(Route):
 
     def fingerprint(self, problem: Problem) -> str:
         options = self.options
-        levels = [options.resilience_level] if options.resilience_level else []
-        if options.resilience_level == 2:
-            levels += Extrapolation.of(options.noise_factors, problem.circuit).factors.tolist()
-        return problem.fingerprint("shadow", options.region_size, *levels)
+        level = (
+            [options.resilience_level, options.noise_factors] if options.resilience_level else []
+        )
+        return problem.fingerprint("shadow", options.region_size, *level)
 
     def after_recalibration(self, first: DeviceNoise) -> ShadowRoute:
         """Each record keeps the model of its own time, so the run goes on under the later one."""
