@@ -55,7 +55,9 @@ class QuickSampler(Recorder):
             read = {on[0]: circuit.find_bit(i.clbits[0]).index for i, on in own if i.clbits}
             step = max(1, min(1024, (1 << 20) >> 2 * len(group)))
             blocks = self._blocks(own, group, angles, len(table))
-            parts = [_evolved(blocks, group, np.s_[r : r + step]) for r in range(0, len(table), step)]
+            parts = [
+                _evolved(blocks, group, np.s_[r : r + step]) for r in range(0, len(table), step)
+            ]
             yield [read[qubit] for qubit in group], np.vstack(parts)
 
     def _blocks(self, items, group, angles, rows):

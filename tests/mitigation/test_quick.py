@@ -14,7 +14,10 @@ def test_it_samples_as_a_fake_does(rng):
     circuit.measure_all()
     circuit = transpile(circuit, backend, initial_layout=[2, 1, 0], optimization_level=0)
     pub, shots = (circuit, rng.uniform(0, 6, (2, circuit.num_parameters))), 100_000
-    samplers = QuickSampler(backend), BackendSamplerV2(backend=backend, options={"seed_simulator": 1})
+    samplers = (
+        QuickSampler(backend),
+        BackendSamplerV2(backend=backend, options={"seed_simulator": 1}),
+    )
     arrays = [each.run([pub], shots=shots).result()[0].data.meas.array for each in samplers]
     ours, aers = ([np.bincount(row.ravel(), minlength=8) for row in each] for each in arrays)
     assert np.all(np.abs(np.subtract(ours, aers)) < 4 * np.sqrt(np.add(ours, aers)))
