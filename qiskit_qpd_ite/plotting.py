@@ -42,7 +42,7 @@ def plot_values(
 ) -> Axes:
     """Plot a result's values against β, with 95% bands.
 
-    With ``region_size``, a paler band with a dotted edge adds the truncation error to each.
+    A paler band with a dotted edge adds the truncation and extrapolation errors, if there are any.
 
     Args:
         beta: The array that the PUB had, in the same shape.
@@ -67,8 +67,8 @@ def plot_values(
         return np.moveaxis(values, axis, -1).reshape(-1, betas.size)[:, order]
 
     evs, noise = curves(result.data.evs), _NORMAL_95 * curves(result.data.stds)
-    truncated = "truncation_errors" in result.data
-    whole = noise + curves(result.data.truncation_errors) if truncated else noise
+    stated = [name for name in ("truncation_errors", "extrapolation_errors") if name in result.data]
+    whole = noise + sum(curves(result.data[name]) for name in stated)
     names = [labels] if isinstance(labels, str) else list(labels or [""] * len(evs))
     if len(names) != len(evs):
         raise ValueError(f"There are {len(evs)} curves, but {len(names)} labels.")
@@ -76,7 +76,7 @@ def plot_values(
     for values, inner, outer, name in zip(evs, noise, whole, names, strict=True):
         color = ax.plot(x, values, marker=".", label=name)[0].get_color()
         ax.fill_between(x, values - inner, values + inner, color=color, alpha=0.25, lw=0)
-        if truncated:
+        if stated:
             style: dict[str, Any] = {"facecolor": (color, 0.1), "edgecolor": color, "ls": ":"}
             ax.fill_between(x, values - outer, values + outer, **style)
     ax.set(xlabel="β", ylabel="expectation value")

@@ -120,6 +120,8 @@ CASES = {
     "shadow-diagonal": Case("shadow", BACKEND, SHADOW, DIAGONAL),
     "shadow-regions": Case("shadow", BACKEND, REGIONS),
     "shadow-sector": Case("shadow", BACKEND, SHADOW | SECTOR, skips=("thermal",)),
+    "shadow-level-1": Case("shadow", BACKEND, {"resilience_level": 1}, skips=REPEATS),
+    "shadow-level-2": Case("shadow", BACKEND, {"resilience_level": 2}, skips=("seed", "pubs")),
     "auto-backend": Case("shadow", BACKEND, AUTO),
     "auto-statevector": Case("estimator", STATEVECTOR_ESTIMATOR, AUTO),
     "estimator-statevector": Case("estimator", STATEVECTOR_ESTIMATOR),

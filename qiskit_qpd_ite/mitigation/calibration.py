@@ -16,6 +16,7 @@ from ..storage import stored_as
 #: Rows for each draw. A run takes within a fifth of the fewest shots if its values' error from a
 #: shot of calibration is 0.05 to 0.8 times that from a shot of data.
 CALIBRATION_SHARE = 0.25
+#: A small record gets more, up to this many shots or as many as it has itself.
 _FEWEST_SHOTS = 128
 
 
@@ -53,14 +54,14 @@ class Calibration:
 
 def calibration_rows(draws: np.ndarray, shots_per_draw: np.ndarray) -> np.ndarray:
     """How many go with so many draws: an even number, and none for none."""
-    rows = np.maximum(CALIBRATION_SHARE * draws, _FEWEST_SHOTS / shots_per_draw)
-    return np.where(draws > 0, 2 * np.ceil(rows / 2), 0).astype(int)
+    rows = np.maximum(CALIBRATION_SHARE * draws, np.minimum(_FEWEST_SHOTS / shots_per_draw, draws))
+    return np.asarray(2 * np.ceil(rows / 2), dtype=int)
 
 
 def affordable_draws(rows: np.ndarray, shots_per_draw: np.ndarray) -> np.ndarray:
     """How many draws fit in so many rows, together with their calibration."""
     most = (rows / (1 + CALIBRATION_SHARE)).astype(int)
-    return np.asarray(np.clip(rows - calibration_rows(most, shots_per_draw), 0, most))
+    return np.asarray(np.clip(rows - calibration_rows(most, shots_per_draw), rows // 4 * 2, most))
 
 
 def calibration_flips(rows: int, width: int, rng: np.random.Generator) -> np.ndarray:

@@ -79,7 +79,11 @@ class Extrapolation:
         entries[0] += bindings * np.arange(count)
         values = np.c_[np.tile(problem.values, (count, 1)), np.repeat(self.factors, bindings)]
         columns = np.tile(problem.columns, (count, 1))
-        return replace(problem, values=values, columns=columns, entries=entries)
+        # All factors take the first one's edge fields, so that they share its folded regions.
+        anchors = np.tile(
+            np.arange(bindings) if problem.anchors is None else problem.anchors, count
+        )
+        return replace(problem, values=values, columns=columns, entries=entries, anchors=anchors)
 
     def extrapolated(self, found: Estimates, problem: Problem) -> Estimates:
         """The problem's estimates, from those of the :meth:`amplified` one."""

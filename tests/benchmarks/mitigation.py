@@ -12,7 +12,6 @@ from qiskit_ibm_runtime.fake_provider import FakeFez, FakeKingston, FakeSherbroo
 from qiskit_qpd_ite import ImaginaryTimeEstimator, ImaginaryTimeWarning
 
 from ..mitigation.devices import (
-    noise_model,
     simulator,
     variational_heisenberg,
     variational_ising,
@@ -161,15 +160,14 @@ def mitigated_drift():
 
 
 def mitigated_beside_runtime():
-    """Two spins, β = 0.1, readout errors of 8% and 3% gates: Runtime's estimator, wrapped, and ours"""
+    """Two spins, β = 0.1, errors of 8% in readout and 3% in cx: beside Runtime's estimator"""
     warnings.simplefilter("ignore", ImaginaryTimeWarning)
     circuit, chain = QuantumCircuit(2), heisenberg(2, 1.0)
     circuit.ry(-2.0, 0)
     circuit.cx(0, 1)
     circuit.x(1)
-    model = noise_model([(0.06, 0.1)] * 5, 0.03, 0.001, entangler="cx")
-    backend, pub, texts = simulator(), (circuit, chain, 0.1, chain), []
-    backend.set_options(noise_model=model)
+    backend = simulator([(0.06, 0.1)] * 5, 0.03, 0.001, entangler="cx")
+    pub, texts = (circuit, chain, 0.1, chain), []
 
     def reporting(_, properties):
         for entry in (entry for qubit in properties["qubits"] for entry in qubit):

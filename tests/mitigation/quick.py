@@ -1,7 +1,7 @@
 """A sampler that simulates all rows of a template at once, under a fake's or a model's noise.
 
-Aer takes tens of milliseconds for a row of a folded circuit, and the benchmarks run millions. A test
-holds this to Aer's probabilities.
+Aer takes tens of milliseconds for a row of a folded circuit, and the benchmarks run some 100,000.
+A test holds this to Aer's probabilities.
 """
 
 from functools import cache, reduce

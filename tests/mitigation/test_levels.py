@@ -23,6 +23,7 @@ from ..mock_service import Cloud
 from ..models import assert_within_errors, evolved, heisenberg, product_state
 from ..stand_ins import assert_valid
 from .devices import noise_model, run, simulator
+from .quick import QuickSampler
 
 PAIR = heisenberg(2, 1.0)
 UNEVEN = [(0.01, 0.12), (0.06, 0.02)]
@@ -40,7 +41,7 @@ def entangled(angle=2.0):
 PUB = entangled(), PAIR, 0.05, PAIR
 EXACT, LOG_NORM = evolved(*PUB)
 #: Few circuits with many shots each are quick to simulate.
-MANY = {"samples": 64, "shots_per_sample": 512}
+MANY = {"samples": 160, "shots_per_sample": 512}
 
 
 @pytest.mark.parametrize("region_size", [None, 2])
@@ -63,7 +64,7 @@ def test_level_1_on_a_diagonal_problem():
 def test_stds_hold_the_error_of_the_calibration(region_size):
     # For ⟨Z⟩ = 1, both the data and the calibration measure 1 - 2p, and the value is their ratio.
     pub, chance = (product_state("0"), "Z", 0, "Z"), 0.1
-    options = {"samples": 1024, "shots_per_sample": 4, "region_size": region_size}
+    options = {"samples": 1280, "shots_per_sample": 4, "region_size": region_size}
     result = run(simulator([(chance, chance)]), pub, 0.1, 1, **options)
     assert result.metadata["shots"] == 4096 + 1024
     one_shot = 4 * chance * (1 - chance) / (1 - 2 * chance) ** 2
@@ -95,7 +96,7 @@ def test_level_2_removes_the_noise_of_gates(options):
     backend, pub = simulator([(0.05, 0.04)] * 2, 0.04, 0.008), (entangled(), PAIR, 0, "ZZ")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Extrapolating")
-        data = run(backend, pub, 0.1, 2, samples=128, shots_per_sample=1024, **options).data
+        data = run(backend, pub, 0.1, 2, samples=400, shots_per_sample=1024, **options).data
     factors = np.array(options.get("noise_factors", (1, 3, 7)))
     assert np.all(np.diff(data.evs_noise_factors[np.argsort(factors)]) > 0)
     assert data.stds_noise_factors.shape == factors.shape
@@ -142,9 +143,12 @@ def test_a_parabola_goes_on_from_the_checkpoint_of_a_line(tmp_path):
     options = {"checkpoint": tmp_path / "run.json", **MANY}
     line = run(simulator(gate=0.02), PUB, 0.1, 2, **options)
     parabola = run(simulator(gate=0.02), PUB, 0.1, 2, noise_factors=(1, 3, 7), **options)
-    assert parabola.metadata["reused_shots"] == parabola.metadata["shots"] == line.metadata["shots"]
+    assert parabola.metadata["reused_shots"] == line.metadata["shots"]
+    assert parabola.metadata["shots"] < 1.1 * line.metadata["shots"]
     assert line.data.evs == pytest.approx(line.data.evs_noise_factors @ [1.5, -0.5, 0])
-    assert parabola.data.evs == pytest.approx(line.data.evs_noise_factors @ [1.75, -0.875, 0.125])
+    assert parabola.data.evs == pytest.approx(
+        parabola.data.evs_noise_factors @ [1.75, -0.875, 0.125]
+    )
 
 
 def test_each_record_is_read_with_the_noise_model_of_its_time(tmp_path):
@@ -184,7 +188,7 @@ def test_a_plan_counts_the_shots_and_the_deepest_circuit():
     ratios = [each.typical_shots / plans[0].typical_shots for each in plans]
     assert ratios == pytest.approx([1, 1.25**2, 1.25**2 * 4.5], rel=0.01)
     assert plans[2].depth > 3 * plans[1].depth
-    fixed = estimator(2, samples=40, shots_per_sample=3)
+    fixed = estimator(2, samples=200, shots_per_sample=3)
     assert fixed.plan([PUB])[0].typical_shots == fixed.run([PUB]).result()[0].metadata["shots"]
 
 
@@ -193,17 +197,17 @@ def test_the_cap_covers_the_calibration_and_all_factors():
         result = run(simulator(UNEVEN, 0.01), PUB, 0.005, 2, max_shots=5000)
     assert result.metadata["shots"] <= 5000
     assert np.isfinite(result.data.stds)
-    with pytest.raises(ValueError, match="With the calibration"):
-        run(simulator(), PUB, 0.1, 2, max_shots=5000, samples=2000)
+    with pytest.raises(ValueError, match="at least 96"):
+        run(simulator(), PUB, 0.1, 2, samples=50)
 
 
 @pytest.mark.parametrize("twirling", [False, True])
 def test_jobs_are_templates_and_nothing_is_twirled_twice(twirling):
     cloud = Cloud("manila")
-    cloud.noise_model = noise_model([(0.01, 0.1)] * 5, 0.02, entangler="cx")
+    cloud._sample = QuickSampler(simulator([(0.01, 0.1)] * 5, 0.02, entangler="cx")).sample
     sampler = SamplerV2(cloud.backend())
     sampler.options.twirling.enable_gates = sampler.options.twirling.enable_measure = twirling
-    options = {"resilience_level": 2, "seed": 1, "samples": 32, "shots_per_sample": 64}
+    options = {"resilience_level": 2, "seed": 1, "samples": 120, "shots_per_sample": 64}
     estimator, pub = ImaginaryTimeEstimator(sampler, options=options), (*PUB[:2], 0, "ZZ")
     data = estimator.run([pub]).result()[0].data
     assert_within_errors(data.evs, data.stds, -1, start=0)
@@ -238,7 +242,7 @@ def test_any_gate_of_a_simulator_is_rewritten_for_folding():
     circuit.initialize([0.6, 0, 0, 0.8], [0, 1])
     circuit.ccx(0, 1, 2)
     circuit.cp(0.3, 0, 2)
-    data = run(None, (circuit, "ZZZ", 0, "ZII"), 0.1, 2, samples=16, shots_per_sample=256).data
+    data = run(None, (circuit, "ZZZ", 0, "ZII"), 0.1, 2, samples=96, shots_per_sample=256).data
     assert_within_errors(data.evs, data.stds, -0.28, start=0)
 
 

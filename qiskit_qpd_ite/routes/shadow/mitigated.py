@@ -35,6 +35,9 @@ from .task import ShadowTask
 class MitigatedTask(ShadowTask):
     """Each record has a calibration of its own, so bindings and noise factors stay independent."""
 
+    #: A calibration takes at most as many rows as its draws.
+    _fewest_rows = 2 * ShadowTask._fewest_rows
+
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
         self._extrapolation = self.blank.question.extrapolation
@@ -71,18 +74,16 @@ class MitigatedTask(ShadowTask):
         return factor * usual, factor * most
 
     @property
-    def _fixed_shots(self) -> int:
-        draws, each = np.array([self.budget.samples or 0, self.budget.shots_per_sample])
-        return int(self._bindings * each * (draws + calibration_rows(draws, each)))
+    def _fixed_draws(self) -> np.ndarray:
+        """A fixed budget pays for the calibration and all factors too."""
+        assert self.budget.samples is not None
+        spare = self.budget.samples * len(self.problem.values) - self._fewest_rows * self._bindings
+        rows = self._fewest_rows + (self._shares * spare + 1e-6).astype(int)
+        return affordable_draws(rows, np.array(self.budget.shots_per_sample))
 
-    def check_reachable(self) -> None:
-        if self._fixed_shots > self.budget.max_shots:
-            raise ValueError(
-                f"With the calibration and noise factors of resilience_level, samples × "
-                f"shots_per_sample comes to {self._fixed_shots:,} shots over all parameter values, "
-                f"but max_shots is {self.budget.max_shots:,}. Raise it."
-            )
-        super().check_reachable()
+    def _fixed_shots(self) -> int:
+        draws, each = self._fixed_draws, np.array(self.budget.shots_per_sample)
+        return int(each * (draws + calibration_rows(draws, each)).sum())
 
     def forecast(self) -> Forecast:
         found, binding = super().forecast(), int(self._factors.argmax())
@@ -125,6 +126,7 @@ class MitigatedTask(ShadowTask):
     def _split(self, shots: np.ndarray, room: int) -> tuple[np.ndarray, np.ndarray]:
         """All factors have the same shots per draw, so that they share their jobs."""
         data = np.ceil(shots / (1 + CALIBRATION_SHARE)).reshape(-1, len(self.problem.values))
+        data = np.where(data > 0, np.maximum(data, self._fewest_rows), 0)
         each = np.tile(self._shots_per_draw(data.sum(axis=0).astype(int)), len(data))
         draws = np.ceil(data.ravel() / each).astype(int)
         if (draws + calibration_rows(draws, each)) @ each > room:

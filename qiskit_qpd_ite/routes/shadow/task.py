@@ -53,6 +53,7 @@ class ShadowTask(Task):
     blank: Shadow
     runner: CircuitRunner
     first_readout: ReadoutCorrection | None = None
+    _fewest_rows = _FEWEST_DRAWS
 
     def __init__(
         self,
@@ -89,12 +90,16 @@ class ShadowTask(Task):
         return np.full(self._bindings, 1 / self._bindings)
 
     @property
-    def _fixed_shots(self) -> int:
-        return self.budget.fixed_shots(self.problem)
+    def _fixed_draws(self) -> np.ndarray:
+        """Each binding's, under a fixed budget."""
+        return np.full(self._bindings, self.budget.samples)
 
     @property
     def _pilot(self) -> int:
         return min(self._reading.pilot_shots, self.budget.max_shots // self._bindings)
+
+    def _fixed_shots(self) -> int:
+        return self.budget.fixed_shots(self.problem)
 
     def forecast_shots(self) -> list[float]:
         """The best, typical and worst case."""
@@ -102,12 +107,11 @@ class ShadowTask(Task):
         if self.problem.mixed_qubits:
             return [0.0] * 3
         if self.budget.samples is not None:
-            return [self._fixed_shots] * 3
+            return [self._fixed_shots()] * 3
         usual, most = self._overheads
         cases = [found.best, usual * found.typical, most * found.worst]
-        costs = (
-            np.maximum.accumulate(cases) * (len(self.problem.values) / self._bindings)
-        ).tolist()
+        copies = self._bindings // len(self.problem.values)
+        costs = (np.maximum.accumulate(cases) / copies).tolist()
         each = [max(cost / self.problem.precision**2, self._pilot, _FEWEST_DRAWS) for cost in costs]
         # The best case may end with the pilot; the worst overshoots like any run.
         return [self._bindings * float(np.ceil(shots)) for shots in (*each[:2], 2 * each[2])]
@@ -138,7 +142,7 @@ class ShadowTask(Task):
         self._reading.check()
         if self.problem.mixed_qubits:
             return
-        fewest, cap = _FEWEST_DRAWS * len(self.problem.values), self.budget.max_shots
+        fewest, cap = self._fewest_rows * self._bindings, self.budget.max_shots
         check_budget(self.problem, self.budget, fewest * self.budget.shots_per_sample)
         if self.budget.samples is None and (needed := self.forecast_shots()[0]) > cap:
             raise OutOfReachError(Finding("best_case", needed=needed))
@@ -172,9 +176,9 @@ class ShadowTask(Task):
 
     def only_round(self, summary: Shadow, rng: np.random.Generator) -> Round:
         """One round with no pilot before it: the fixed budget, or the typical case."""
-        each, cap = np.ones(self._bindings, dtype=int), self.budget.max_shots
+        cap = self.budget.max_shots
         if self.budget.samples is not None:
-            return self._draw_samples(summary, each * self.budget.samples, rng)
+            return self._draw_samples(summary, self._fixed_draws, rng)
         shots = (self._shares * min(self.forecast_shots()[1], cap) + 1e-6).astype(int)
         return self._draw(summary, *self._split(shots, cap), rng)
 
@@ -195,14 +199,13 @@ class ShadowTask(Task):
 
     def _lacking_samples(self, summary: Shadow, standing: Standing) -> np.ndarray:
         """A fixed budget counts what was drawn for this problem, unless the rest gives values."""
-        assert self.budget.samples is not None
         if self._reading.one_setting:
             taken = np.array([standing.shots, standing.own]) // self.budget.shots_per_sample
         else:
             draws = [_draws(each) for each in (summary.records, summary.inherited())]
             taken = np.array([draws[0], draws[0] - draws[1]])
         blind = standing.missing.any(axis=(1, 2))
-        lacking = np.maximum(self.budget.samples - np.where(blind, taken[1], taken[0]), 0)
+        lacking = np.maximum(self._fixed_draws - np.where(blind, taken[1], taken[0]), 0)
         # A binding that has values with no shots at all needs none.
         needless = (standing.shots == 0) & ~blind
         return np.where(needless | bool(self.problem.mixed_qubits), 0, lacking)

@@ -47,6 +47,14 @@ def test_result_of_version_1():
         merge_results([stored, run(PUB, 0.1, seed=2)])
 
 
+def test_result_of_version_2():
+    """It ran at resilience level 2."""
+    stored = json.loads((DATA / "result-shadow-v2.json").read_text(), cls=RuntimeDecoder)
+    again = merge_results([stored]).data
+    for name in ("evs", "stds", "extrapolation_errors", "evs_noise_factors"):
+        assert again[name] == pytest.approx(stored.data[name])
+
+
 def test_records_of_a_later_release_are_refused():
     stored = stored_result()
     stored.metadata["statistics"]["version"] = 99
