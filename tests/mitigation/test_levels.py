@@ -98,11 +98,16 @@ def test_level_2_removes_the_noise_of_gates(options):
         warnings.filterwarnings("ignore", "Extrapolating")
         data = run(backend, pub, 0.1, 2, samples=400, shots_per_sample=1024, **options).data
     factors = np.array(options.get("noise_factors", (1, 3, 7)))
-    assert np.all(np.diff(data.evs_noise_factors[np.argsort(factors)]) > 0)
-    assert data.stds_noise_factors.shape == factors.shape
-    unmitigated = data.evs_noise_factors[factors.argmin()]
-    assert abs(data.evs + 1) <= 4 * data.stds + data.extrapolation_errors
-    assert abs(data.evs + 1) < abs(unmitigated + 1) / 2
+    # Each copy of the gate has two pulses on each qubit, of which on average three reach ZZ.
+    odd = np.array([1, 3, 7])
+    noisy = np.interp(factors, odd, -(0.96**odd) * 0.992 ** (3 * odd - 1))
+    assert_within_errors(data.evs_noise_factors, data.stds_noise_factors, noisy, start=noisy.min())
+    fitted = np.s_[: len(factors) if "noise_factors" in options else 2]
+    fit = np.polyfit(factors[fitted], data.evs_noise_factors[fitted], len(factors[fitted]) - 1)
+    assert data.evs == pytest.approx(fit[-1])
+    assert_within_errors(
+        data.evs, data.stds, -1, data.extrapolation_errors, start=0.8 * noisy.min()
+    )
 
 
 def test_twirls_keep_an_over_rotation_from_adding_up():
