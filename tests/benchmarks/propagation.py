@@ -15,11 +15,13 @@ from qiskit_qpd_ite import (
     thermal_expectation,
 )
 
+from ..models import ising
 from ..stand_ins import ReseededAer
 
 SEEDS, PRECISION = 200, 0.06
 COUPLED = SparsePauliOp(["ZZ", "XI", "IX", "IZ"], [-0.8, -0.5, -0.4, -0.3])
 DIAGONAL = SparsePauliOp(["ZZ", "ZI", "IZ"], [-0.8, 0.2, -0.3])
+CHAIN = ising(4, 0.6)
 BETAS = np.array([[0.1], [0.15]])
 
 
@@ -48,8 +50,9 @@ def evolve(seed, primitive=None, hamiltonian=COUPLED, precision=PRECISION, **opt
 def scatter_over_error(run, seeds):
     """For each derived value: the scatter, and the errors as propagated and as if independent."""
     found = []
-    for result in map(run, range(seeds)):
+    for seed in range(seeds):
         with warnings.catch_warnings(action="ignore", category=ImaginaryTimeWarning):
+            result = run(seed)
             own = propagate(result, derived)
         evs, stds = result.data.evs, result.data.stds
         slopes = [1, 2 * evs[1, 0], evs[1, 2] / evs[1, 0] ** 2]
@@ -85,8 +88,8 @@ def derived_on_shadows():
 
 
 def derived_on_regions():
-    """The same, by regions"""
-    return study(lambda seed: evolve(seed, region_size=2))
+    """The same, by regions of 3 in a chain of 4"""
+    return study(lambda seed: evolve(seed, None, CHAIN, 0.3, region_size=3))
 
 
 def mitigated(seed, level):
@@ -118,7 +121,7 @@ def derived_on_estimator():
 
 def derived_on_estimator_regions():
     """The same, by regions on that estimator"""
-    return study(lambda seed: evolve(seed, shot_estimator(seed), region_size=2))
+    return study(lambda seed: evolve(seed, shot_estimator(seed), CHAIN, 0.3, region_size=3))
 
 
 def derived_from_rounded_folds():

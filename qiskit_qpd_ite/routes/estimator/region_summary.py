@@ -11,7 +11,7 @@ from ...problem import Problem
 from ...statistics.base_summary import BaseSummary
 from ...statistics.estimates import Estimates, weighted_sum
 from ...statistics.layout import ResultLayout
-from ...statistics.summary import Summary
+from ...statistics.summary import Summary, check_version
 from ...storage import from_fields, stored_as, to_fields
 
 VERSION = 2
@@ -125,11 +125,7 @@ def load_summary(content: dict[str, Any]) -> Summary | RegionSummary:
     """Either summary of this route."""
     if content.get("kind") != _KIND:
         return Summary.from_dict(content)
-    if content["version"] > VERSION:
-        raise ValueError(
-            f"These statistics have version {content['version']}, and this release reads up to "
-            f"{VERSION}. Upgrade qiskit-qpd-ite."
-        )
+    check_version(content, VERSION)
     streams = tuple(content["streams"])
     summary: RegionSummary = from_fields(RegionSummary, {**content, "streams": streams})
     return summary
