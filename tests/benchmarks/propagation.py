@@ -32,8 +32,10 @@ def derived(data):
 
 
 def observables(hamiltonian):
-    parity = SparsePauliOp("ZZ".rjust(hamiltonian.num_qubits, "I"))
-    return [hamiltonian, (hamiltonian @ hamiltonian).simplify(), parity]
+    """Of a longer chain, the energy of two spins: no region holds the whole one's square."""
+    width = hamiltonian.num_qubits
+    energy = hamiltonian if width == 2 else COUPLED.apply_layout([1, 2], width)
+    return [energy, (energy @ energy).simplify(), SparsePauliOp("ZZ".rjust(width, "I"))]
 
 
 def evolve(seed, primitive=None, hamiltonian=COUPLED, precision=PRECISION, **options):
@@ -89,7 +91,7 @@ def derived_on_shadows():
 
 def derived_on_regions():
     """The same, by regions of 3 in a chain of 4"""
-    return study(lambda seed: evolve(seed, None, CHAIN, 0.3, region_size=3))
+    return study(lambda seed: evolve(seed, None, CHAIN, region_size=3))
 
 
 def mitigated(seed, level):
@@ -121,7 +123,7 @@ def derived_on_estimator():
 
 def derived_on_estimator_regions():
     """The same, by regions on that estimator"""
-    return study(lambda seed: evolve(seed, shot_estimator(seed), CHAIN, 0.3, region_size=3))
+    return study(lambda seed: evolve(seed, shot_estimator(seed), CHAIN, region_size=3))
 
 
 def derived_from_rounded_folds():
