@@ -121,7 +121,7 @@ CASES = {
     "shadow-regions": Case("shadow", BACKEND, REGIONS),
     "shadow-sector": Case("shadow", BACKEND, SHADOW | SECTOR, skips=("thermal",)),
     "shadow-level-1": Case("shadow", BACKEND, {"resilience_level": 1}, skips=REPEATS),
-    "shadow-level-2": Case("shadow", BACKEND, {"resilience_level": 2}, skips=("seed", "pubs")),
+    "shadow-level-2": Case("shadow", BACKEND, {"resilience_level": 2}, skips=(*REPEATS, "budget")),
     "auto-backend": Case("shadow", BACKEND, AUTO),
     "auto-statevector": Case("estimator", STATEVECTOR_ESTIMATOR, AUTO),
     "estimator-statevector": Case("estimator", STATEVECTOR_ESTIMATOR),

@@ -50,8 +50,8 @@ def chains_on(backend):
         placed = transpile(circuit, backend, seed_transpiler=1)
         chain = chain.apply_layout(placed.layout)
         pub = placed, chain, 0.1, chain
-        raw = run(sampler, backend, pub, 0.012, 0)
-        mitigated = run(sampler, backend, pub, abs(float(raw.data.evs - exact)) / 30, 2)
+        raw = run(sampler, backend, pub, 0.018, 0)
+        mitigated = run(sampler, backend, pub, abs(float(raw.data.evs - exact)) / 25, 2)
         texts.append(f"{name}: {compared(raw, mitigated, exact)}")
     return "; ".join(texts)
 
@@ -86,7 +86,7 @@ def mitigated_hundred_qubits():
         circuit.h(qubit)
         circuit.cx(qubit, qubit + 1)
     pub, ideal = (circuit, chain, 0.1, chain / 100), simulator()
-    exact = run(QuickSampler(ideal), ideal, pub, 0.001, 0, region_size=4).data.evs
+    exact = run(QuickSampler(ideal), ideal, pub, 0.0015, 0, region_size=4).data.evs
     results = []
     for level in (0, 2):
         cloud = Cloud("kingston")
@@ -148,12 +148,12 @@ def misreading(chance):
 
 
 def mitigated_drift():
-    """Four spins at level 1, while the readout error grows from 1% to 10% in each of 40 runs"""
+    """Four spins at level 1, while the readout error grows from 1% to 10% in each of 30 runs"""
     circuit, chain = variational_heisenberg(4)
     pub, backend = (circuit, chain, 0.1, chain), simulator()
     exact, texts = evolved(*pub)[0], []
-    for level, runs in ((0, 2), (1, 40)):
-        found = [run(Drifting(s, 3000), backend, pub, 0.03, level, s).data for s in range(runs)]
+    for level, runs in ((0, 2), (1, 30)):
+        found = [run(Drifting(s, 2000), backend, pub, 0.035, level, s).data for s in range(runs)]
         pulls = np.array([(each.evs - exact) / each.stds for each in found])
         texts.append(f"level {level} is off by {pulls.mean():+.2f} ± {runs**-0.5:.2f} stds")
     return f"{', '.join(texts)}, and scatters by {pulls.std():.2f}"

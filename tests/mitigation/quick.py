@@ -53,7 +53,7 @@ class QuickSampler(Recorder):
         for group in map(sorted, groups.subsets()):
             own = [(item, on) for item, on in items if on[0] in group]
             read = {on[0]: circuit.find_bit(i.clbits[0]).index for i, on in own if i.clbits}
-            step = max(1, min(1024, (1 << 20) >> 2 * len(group)))
+            step = max(1, min(1024, (1 << 18) >> 2 * len(group)))
             blocks = self._blocks(own, group, angles, len(table))
             parts = [
                 _evolved(blocks, group, np.s_[r : r + step]) for r in range(0, len(table), step)
@@ -87,11 +87,11 @@ class QuickSampler(Recorder):
 
 
 def _evolved(blocks, group, rows):
-    state = reduce(np.multiply.outer, [np.array([1.0, 0, 0, 1])] * len(group))[None]
+    state = reduce(np.multiply.outer, [np.float32([1, 0, 0, 1])] * len(group))[None]
     for on, matrices in blocks:
         axes, front = [1 + group.index(qubit) for qubit in on], range(1, 1 + len(on))
         moved = np.moveaxis(state, axes, front)
-        state = matrices[rows] @ moved.reshape(len(moved), 4 ** len(on), -1)
+        state = np.float32(matrices[rows]) @ moved.reshape(len(moved), 4 ** len(on), -1)
         sizes = (4, 4) if len(on) == 2 else (2,)
         state = state.reshape(len(state), *sizes, *moved.shape[1 + len(on) :])
         state = np.moveaxis(state, front, axes)
