@@ -70,7 +70,7 @@ class Candidate:
         return handicap * (_RUN_SHOTS + shots + _SHOTS_PER_SECOND * seconds)
 
 
-def candidate(route: Route, problem: Problem) -> Candidate:
+def candidate(route: Route, problem: Problem, most_log_gamma: float = math.inf) -> Candidate:
     """Price a route for the precision, whatever fixed budget it has. Raises what it refuses."""
     free = type(route)(route.host, replace(route.options, samples=None, shots_per_sample=1))
     if route.budget.samples is not None:
@@ -78,6 +78,8 @@ def candidate(route: Route, problem: Problem) -> Candidate:
     with silenced():
         free.check()
         task = free.task(problem, "", None)
+        if route.name == "sampler" and task.log_gamma[-1] > most_log_gamma:
+            raise ValueError("These circuits are not worth the draws that would price them.")
         found, refused = task.forecast(), False
         try:
             task.check_reachable()
@@ -98,23 +100,32 @@ def candidates(route: Route, problem: Problem) -> list[Candidate]:
         ValueError: None applies, for the reason that the fold over the whole system gives.
     """
     whole, errors = [], []
+    regions = _first_regions(route, problem)
     for each in whole_routes(route):
+        # Shots grow as γ², so beside another route a large γ needs no forecast.
+        bound = math.log(route.options.max_shots) / 2 if whole or regions else math.inf
         try:
-            whole.append(candidate(each, problem))
+            whole.append(candidate(each, problem, bound))
         except ValueError as error:
             errors.append(error)
     # Whatever a start gains on one of them, it gains on the other.
     whole.sort(key=_for_a_random_state)
     found = whole[:1] + [replace(each, hope=each.plan.typical_shots) for each in whole[1:]]
-    first = max(route.options.region_size or _FIRST_SIZE, _widest_term(problem))
-    # Smaller regions are for a graph so dense that the first size is past the limits.
-    sizes = [first, _FIRST_SIZE, *([] if whole else range(_FIRST_SIZE - 1, 1, -1))]
-    regions = next(filter(None, (with_regions(route, problem, size) for size in sizes)), None)
     found += [regions] if regions else []
     if not found:
         raise errors[0]
     reserve = found[1] if len(whole) > 1 else None
     return sorted(found, key=lambda each: (each.refused, each is reserve, _first_cost(each)))
+
+
+def _first_regions(route: Route, problem: Problem) -> Candidate | None:
+    first = max(route.options.region_size or _FIRST_SIZE, _widest_term(problem))
+    sizes = [first, _FIRST_SIZE]
+    if len(problem.touched_qubits()) > MAX_REGION_SIZE:
+        # For a graph so dense that the first size is past the limits.
+        sizes += range(_FIRST_SIZE - 1, 1, -1)
+    found = (with_regions(route, problem, size) for size in dict.fromkeys(sizes))
+    return next(filter(None, found), None)
 
 
 def with_regions(route: Route, problem: Problem, size: int) -> Candidate | None:

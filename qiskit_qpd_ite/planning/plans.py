@@ -83,7 +83,7 @@ def _alternatives(route: Route, problem: Problem) -> tuple[Alternative, ...]:
             each.size is not None,
         )
         for each in sorted(others, key=lambda each: each.plan.typical_shots)
-        if each.name != [route.name, route.options.region_size]
+        if each.name != [route.name, route.options.region_size] and not each.refused
     )
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,12 +24,20 @@ from .search import Chunks
 _SHARES = (0.8, 0.6, 0.45, 0.3, 0.2, 0.1, 0.03)
 #: Advice leaves room for a need that is this many times its estimate.
 _MARGIN = 2
-#: A need within this many caps is met by more shots, rather than by another question.
-_NEAR_CAPS = 10
+#: A cap within this many times the present one is advised, rather than another question.
+_NEAR_CAPS = 20
 #: No device runs more shots than this.
 _MOST_SHOTS = 1e10
 #: Where no shots can be read again, a truncation error is taken to fall as this power of β.
 _TRUNCATION_POWER = 3
+
+
+class _Way(NamedTuple):
+    """A candidate's shots: from a start of low energy, and without counting on one."""
+
+    likely: float
+    safe: float
+    chosen: Candidate
 
 
 def next_step(
@@ -46,68 +54,74 @@ def next_step(
         auto: Whether ``"auto"`` has already tried all that might do.
         ran: The task and its records, if it took any.
     """
-    cap, own = route.options.max_shots, _own(route, problem)
-    needed = finding.facts.get("needed", cap if "spent" in finding.facts else None)
-    measured = "spent" in finding.facts and not finding.facts.get("blind")
-    # How much harder the user's start is than a random one.
-    hardness = needed / own.plan.typical_shots if own and "spent" in finding.facts else None
-    cheapest = partial(_cheapest, route, own=own, hardness=hardness)
-    other, shots = cheapest(problem, but=own if finding.kind != "short" or not measured else None)
-    changes = not auto and other is not None and (own is None or other.name != own.name)
-    if other is not None and changes and shots <= cap:
-        return Finding("use_auto", regions=other.size, sure=_is_sure(other, shots))
-    more = Finding("raise_cap", shots=_rounded(_MARGIN * max(shots, cap)), auto=changes)
-    if not auto and shots <= _NEAR_CAPS * cap and finding.kind != "truncation":
-        return more
-    if isinstance(problem.process, Evolution):
-        top = finding.facts.get("beta", problem.process.betas[-1])
+    facts, cap, truncated = finding.facts, route.options.max_shots, finding.kind == "truncation"
+    own, hardness = [route.name, route.options.region_size], None
+    if "spent" in facts and (priced := _priced(route, problem)):
+        hardness = max(facts.get("needed", cap), cap) / priced.plan.typical_shots
+    unpriced = facts.get("blind") or finding.kind in ("error_floor", "rounding")
+
+    def failed(each: Candidate) -> bool:
+        return bool(each.size) if truncated else bool(unpriced and each.name == own)
+
+    def cheapest(asked: Problem) -> _Way | None:
+        ways = _ways(route, asked, hardness)
+        return next((way for way in ways if asked is not problem or not failed(way.chosen)), None)
+
+    if auto and finding.kind == "short" and not unpriced:
+        more = Finding("raise_cap", shots=_rounded(_MARGIN * facts["needed"]), auto=False)
+    elif way := cheapest(problem):
+        other = not auto and way.chosen.name != own
+        if other and way.likely <= cap:
+            return Finding("use_auto", regions=way.chosen.size, sure=way.safe <= cap)
+        more = Finding("raise_cap", shots=_rounded(_MARGIN * max(way.safe, cap)), auto=other)
+    else:
+        more = Finding("nothing_will")
+    shots = more.facts.get("shots", math.inf)
+    if isinstance(problem.process, Evolution) and (auto or shots > _NEAR_CAPS * cap):
+        top = facts.get("beta", problem.process.betas[-1])
         reread = ran and ran[1] and _rereading(route, problem, *ran)
-        if finding.kind == "truncation" and not reread and finding.facts["aim"]:
-            top *= (finding.facts["aim"] / finding.facts["error"]) ** (1 / _TRUNCATION_POWER)
-        would_do = reread or (lambda milder: _MARGIN * cheapest(milder)[1] <= cap)
-        if beta := _reach(problem, top, would_do):
+        if truncated and not reread and facts["aim"]:
+            top *= (facts["aim"] / facts["error"]) ** (1 / _TRUNCATION_POWER)
+
+        def forecast(milder: Problem) -> bool:
+            way = cheapest(milder)
+            return way is not None and _MARGIN * way.likely <= cap
+
+        if beta := _reach(problem, top, reread or forecast):
             return Finding("lower_beta", beta=beta, auto=not (auto or reread))
-    payable = cap < shots < _MOST_SHOTS and finding.kind != "truncation"
-    return more if payable else Finding("nothing_will")
+    return more if shots < _MOST_SHOTS else Finding("nothing_will")
 
 
-def _own(route: Route, problem: Problem) -> Candidate | None:
+def _priced(route: Route, problem: Problem) -> Candidate | None:
     try:
         return candidate(ordinary_route(route, route.name, route.options.region_size), problem)
     except ValueError:
         return None
 
 
-def _cheapest(
-    route: Route,
-    problem: Problem,
-    *,
-    own: Candidate | None,
-    hardness: float | None,
-    but: Candidate | None = None,
-) -> tuple[Candidate | None, float]:
-    """Of the candidates that can reach the precision, with the shots that it likely takes."""
+def _ways(route: Route, problem: Problem, hardness: float | None) -> Iterator[_Way]:
+    """The candidates that can reach the precision with enough shots, the cheapest first.
 
-    def shots(each: Candidate) -> float:
-        if own is None or hardness is None or bool(each.size) != bool(own.size):
-            return each.hope
-        return max(each.plan.best_shots, each.plan.typical_shots * hardness)
+    Args:
+        hardness: How many times a random state's shots the start took on the route, if it ran.
+    """
+
+    def way(each: Candidate) -> _Way:
+        plan = each.plan
+        if hardness is None or bool(each.size) != bool(route.options.region_size):
+            return _Way(each.hope, max(each.hope, plan.typical_shots), each)
+        shots = max(plan.best_shots, plan.typical_shots * hardness)
+        return _Way(shots, shots, each)
 
     try:
-        found = candidates(route, problem)
+        found = sorted(map(way, candidates(route, problem)), key=lambda each: each.likely)
     except ValueError:
-        return None, math.inf
-    for each in sorted(found, key=shots):
-        barred = each.refused and each.plan.best_shots <= each.plan.max_shots
-        barred |= but is not None and each.name == but.name
-        if not barred and (each.size is None or likely_size(each, problem)):
-            return each, shots(each)
-    return None, math.inf
-
-
-def _is_sure(chosen: Candidate, shots: float) -> bool:
-    """Whether the estimate does not count on a good start."""
-    return shots != chosen.hope or chosen.plan.typical_shots <= shots
+        return
+    for each in found:
+        chosen = each.chosen
+        past_a_limit = chosen.refused and chosen.plan.best_shots <= chosen.plan.max_shots
+        if not past_a_limit and (chosen.size is None or likely_size(chosen, problem)):
+            yield each
 
 
 def _rereading(
@@ -116,7 +130,7 @@ def _rereading(
     """A test of another problem on the run's own records, with regions that fold quickly."""
     size = route.options.region_size
     for each in range(size, 1, -1) if size else [None]:
-        quick = _own(ordinary_route(route, route.name, each), problem)
+        quick = _priced(ordinary_route(route, route.name, each), problem)
         if quick and quick.quick:
             break
     else:

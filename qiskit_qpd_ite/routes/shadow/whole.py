@@ -32,6 +32,8 @@ _BYTES_PER_TERM = 100
 _PLAN_WORK = Work(flops=6e9, terms=5e6, steps=1000)
 #: Past this many effective terms, a random state says little of the user's.
 _STATE_MATTERS = 10
+#: The best case of a rounded fold is a rough bound, and is stated only past so many shots.
+_HOPELESS_SHOTS = 1e6
 
 
 class WholeReading(Reading):
@@ -68,8 +70,12 @@ class WholeReading(Reading):
         else:
             typical = folded_cost(problem, self._reader.folds)
         notes = (Finding("good_start"),) if effective_terms(problem) > _STATE_MATTERS else ()
-        # No state is ruled out: on an eigenstate that K amplifies, a pilot may be enough.
-        return Outlook(method, 0.0, typical, worst_cost(problem), work, notes=notes)
+        # An exact fold rules out no state: on an eigenstate that K amplifies, a pilot may do.
+        # A rounded one errs in every state, and no norm is past its bound.
+        best = typical * _typical_share(problem) ** 2
+        hopeless = best > _HOPELESS_SHOTS * problem.precision**2
+        best = best if hopeless and grades.may_round and self._fold.rounded else 0.0
+        return Outlook(method, best, typical, worst_cost(problem), work, notes=notes)
 
     def check(self) -> None:
         self._check_size()
@@ -106,6 +112,11 @@ class WholeReading(Reading):
             self._grade = finer
             del self._reader
             found, coarseness = self._reader.read(records)
+        if self._reader.rounded and any(records) and found.least_shots is not None:
+            # Rounding may hide a norm for good, so one that a pilot missed gets no long search.
+            hope = typical_cost(self._problem, self._grades.likely.total)
+            hope *= _typical_share(self._problem) / (self._problem.precision or 1.0) ** 2
+            found.least_shots[:, -1] = np.maximum(found.least_shots[:, -1], hope)
         return replace(found, warnings=(*found.warnings, *self._fold.caveats(found)))
 
     def _finer(self, found: Estimates, coarseness: float) -> Grade | None:
@@ -119,3 +130,9 @@ class WholeReading(Reading):
         hopeful = self._grade < likely and np.isfinite(found.stds[missing]).any()
         finer = (each for each in grades if each > self._grade)
         return next(finer, None) if coarseness > 1 or hopeful else None
+
+
+def _typical_share(problem: Problem) -> float:
+    """A random state's norm over the largest."""
+    bounds = problem.process.norm_bounds
+    return math.exp(min((bounds.log_typical - bounds.log_upper)[-1], 0))
