@@ -36,6 +36,11 @@ class NormBounds:
     least: np.ndarray
     log_typical: np.ndarray
 
+    @property
+    def typical_share(self) -> float:
+        """A random state's norm over the largest, at the largest β."""
+        return float(np.exp(min((self.log_typical - self.log_upper)[-1], 0)))
+
 
 @dataclass(frozen=True, eq=False)
 class Sector:

@@ -85,9 +85,8 @@ def candidate(route: Route, problem: Problem, most_log_gamma: float = math.inf) 
             task.check_reachable()
         except OutOfReachError:
             refused = True
-    bounds = problem.process.norm_bounds
     # Over the whole system, a start gains about as much as the evolution favours it.
-    share = math.exp(min((bounds.log_typical - bounds.log_upper)[-1], 0))
+    share = problem.process.norm_bounds.typical_share
     hope = found.typical * (1 / _GOOD_START_GAIN if route.options.region_size else share)
     hope = math.inf if math.isnan(hope) else max(hope, found.best)
     return Candidate(route, priced(free, problem, found), hope, refused, found.work)

@@ -46,9 +46,9 @@ def number_after(words, text):
 def test_a_refusal_advises_auto_where_that_works(options):
     pub, sampler = per_site("ising", 14, 0.5), Recorder()
     with pytest.raises(ValueError, match=re.escape(f"Use {AUTO}: it expands over regions")):
-        run(pub, 0.02, sampler, **options)
+        run(pub, 0.02, sampler, max_shots=5000, **options)
     assert not sampler.jobs
-    result = run(pub, 0.02, route="auto", **options)
+    result = run(pub, 0.02, route="auto", max_shots=5000, **options)
     assert result.metadata["converged"]
     assert_right(result, pub)
 

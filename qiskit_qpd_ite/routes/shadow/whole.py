@@ -72,7 +72,7 @@ class WholeReading(Reading):
         notes = (Finding("good_start"),) if effective_terms(problem) > _STATE_MATTERS else ()
         # An exact fold rules out no state: on an eigenstate that K amplifies, a pilot may do.
         # A rounded one errs in every state, and no norm is past its bound.
-        best = typical * _typical_share(problem) ** 2
+        best = typical * problem.process.norm_bounds.typical_share**2
         hopeless = best > _HOPELESS_SHOTS * problem.precision**2
         best = best if hopeless and grades.may_round and self._fold.rounded else 0.0
         return Outlook(method, best, typical, worst_cost(problem), work, notes=notes)
@@ -115,7 +115,10 @@ class WholeReading(Reading):
         if self._reader.rounded and any(records) and found.least_shots is not None:
             # Rounding may hide a norm for good, so one that a pilot missed gets no long search.
             hope = typical_cost(self._problem, self._grades.likely.total)
-            hope *= _typical_share(self._problem) / (self._problem.precision or 1.0) ** 2
+            hope *= (
+                self._problem.process.norm_bounds.typical_share
+                / (self._problem.precision or 1.0) ** 2
+            )
             found.least_shots[:, -1] = np.maximum(found.least_shots[:, -1], hope)
         return replace(found, warnings=(*found.warnings, *self._fold.caveats(found)))
 
@@ -130,9 +133,3 @@ class WholeReading(Reading):
         hopeful = self._grade < likely and np.isfinite(found.stds[missing]).any()
         finer = (each for each in grades if each > self._grade)
         return next(finer, None) if coarseness > 1 or hopeful else None
-
-
-def _typical_share(problem: Problem) -> float:
-    """A random state's norm over the largest."""
-    bounds = problem.process.norm_bounds
-    return math.exp(min((bounds.log_typical - bounds.log_upper)[-1], 0))
