@@ -71,7 +71,7 @@ class _Trial:
         need: All the shots that it takes, those that it has included.
         run: Its task and progress, once it has been tried.
         miss: How many values it cannot bring to the precision, and their largest error.
-        stop: Why its task gave up.
+        stop: Whether its task gave up.
         outgrown: Whether larger regions have been looked for.
     """
 
@@ -79,7 +79,7 @@ class _Trial:
     need: float
     run: tuple[Task, Progress] | None = None
     miss: tuple[int, float] | None = None
-    stop: Finding | None = None
+    stop: bool = False
     outgrown: bool = False
 
     @property
@@ -144,8 +144,10 @@ class Search(Course):
             task.budget = replace(self._budget, max_shots=room)
             piloting = trial is not self._current and self._wants_pilot(trial, room)
             step = self._ask(task, progress, task.blank if piloting else progress.summary)
-            known, trial.stop = trial.stop, step if isinstance(step, Finding) else None
-            if trial.stop is None or known is not None:
+            in_doubt = step is None and progress.summary.estimates.doubts is not None
+            known = trial.stop
+            trial.stop = isinstance(step, Finding) or (in_doubt and not self._budget.probe)
+            if known or not trial.stop:
                 self._current = trial
                 self._settle()
                 return task, progress, step

@@ -22,6 +22,10 @@ _MARGIN, _SCATTER = 1.04, 2.5
 _MOST_MARGIN = 1.5
 #: A vague need may be this many times too high, so only a larger excess over the cap ends a run.
 _DOUBT = 3
+#: While a run has spent under this share of the cap, a second look costs little.
+_EARLY_SHARE, _EARLY_DOUBT = 0.005, 10
+#: A norm with a larger relative error than this is not told from zero.
+_VAGUEST_NORM = 0.3
 #: No shots show that an unseen norm is zero, so the search for it gets this share of the cap, or
 #: this many pilots if that is more.
 _SEARCH_SHARE, _SEARCH_PILOTS = 0.1, 64
@@ -34,7 +38,7 @@ def shortfall(found: Estimates, precision: float | np.ndarray) -> np.ndarray:
     stds = found.stds
     floors = np.zeros(stds.shape) if found.floors is None else found.floors
     seen = stds if found.seen is None else found.seen
-    room = np.sqrt(np.maximum(precision**2 - floors**2, 0))
+    room = np.sqrt(np.maximum(found.aims(precision) ** 2 - floors**2, 0))
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         whole, part = (np.sqrt(np.maximum(each**2 - floors**2, 0)) / room for each in (stds, seen))
         return np.where(room > 0, np.maximum(part**2, whole), np.inf)
@@ -81,6 +85,12 @@ class Standing:
         scatter = _SCATTER / np.sqrt(np.maximum(self.own, 1))[:, None] + self.found.stds[..., -1]
         return np.asarray(np.fmin(_MARGIN + scatter, _MOST_MARGIN))[..., None]
 
+    def _doubts(self, cap: int) -> np.ndarray:
+        """How many times too high a need may be. A vague norm widens an error, and may be low."""
+        error = np.fmin(self.found.stds[..., -1:], _VAGUEST_NORM)
+        early = _EARLY_DOUBT if self.own.sum() < _EARLY_SHARE * cap else 1
+        return np.maximum(np.maximum(self._margins, ((1 + 2 * error) / (1 - error)) ** 2), early)
+
     def needs(self) -> np.ndarray:
         """The further shots that each missing entry needs; where it is blind, at least."""
         shots, own = self.shots[:, None, None], self.own[:, None, None]
@@ -110,7 +120,10 @@ class Standing:
         sizes = np.where(self.blind, np.maximum(sizes, (_BLIND_GROWTH - 1) * own), sizes)
         search = max(_SEARCH_SHARE * cap / len(own), _SEARCH_PILOTS * pilot) - own
         sizes = np.where(self.blind, np.minimum(sizes, search), sizes)
-        hopes = np.where(vague & ~self.blind, needs / _DOUBT, needs / self._margins)
+        hopes = np.where(self.blind, needs / self._margins, (needs + own) / self._doubts(cap) - own)
+        hopes = np.maximum(np.where(vague & ~self.blind, np.minimum(hopes, needs / _DOUBT), hopes), 1)
+        # What only may fit the cap is looked at in small steps.
+        sizes = np.where(needs > room, np.minimum(sizes, (_BLIND_GROWTH - 1) * own), sizes)
         # Nothing is judged before a pilot, except what no shots can mend.
         first = (own == 0) & np.isfinite(needs)
         sizes = np.where(first, np.where(self.blind, pilot, np.minimum(2 * needs, pilot)), sizes)
