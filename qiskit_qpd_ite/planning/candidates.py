@@ -13,7 +13,7 @@ from ..folding.regions.limits import MAX_REGION_SIZE
 from ..models.regions import Regions
 from ..problem import Problem
 from ..routes.interface import Route
-from ..work import Work
+from ..work import MAX_SECONDS, Work
 from .choice import ordinary_route, whole_routes
 from .plan import Plan
 from .pricing import priced
@@ -38,7 +38,7 @@ class Candidate:
 
     Attributes:
         hope: The shots that a start of low energy is likely to take.
-        refused: Whether a run would be refused, though there is a plan.
+        refused: Whether a run is past a limit, though there is a plan.
         work: The classical work of a run.
     """
 
@@ -80,7 +80,8 @@ def candidate(route: Route, problem: Problem, most_log_gamma: float = math.inf) 
         task = free.task(problem, "", None)
         if route.name == "sampler" and task.log_gamma[-1] > most_log_gamma:
             raise ValueError("These circuits are not worth the draws that would price them.")
-        found, refused = task.forecast(), False
+        found = task.forecast()
+        refused = found.work.seconds >= MAX_SECONDS
         try:
             task.check_reachable()
         except OutOfReachError:
@@ -142,14 +143,19 @@ def with_regions(route: Route, problem: Problem, size: int) -> Candidate | None:
 def grown(smaller: Candidate, problem: Problem, truncation: Finding) -> Candidate | None:
     """The regions to try next, within the limits on classical work."""
     assert smaller.size is not None
-    promised = truncation.facts["next_size"]
-    largest = min(smaller.size + _GROWTH, promised or MAX_REGION_SIZE)
+    facts = truncation.facts
+    promised = facts["next_size"]
+    near = facts["error"] <= _WORTH_A_HOPE * facts["aim"]
+    largest = promised or (MAX_REGION_SIZE if near else _JUDGED_SIZE)
+    if largest <= smaller.size:
+        return None
+    largest = min(smaller.size + _GROWTH, largest)
     sizes = Regions(problem, smaller.size, smaller.route.host.folds).expansion.sizes
     larger = [size for size in sizes if size > smaller.size]
     for size in [size for size in larger if size <= largest][::-1] or larger[:1]:
         found = with_regions(smaller.route, problem, size)
         limit = WORTH_A_TRY * (_WORTH_A_HOPE if promised else 1)
-        if found and ((promised and truncation.facts["sure"]) or not found.work.exceeds(limit)):
+        if found and ((promised and facts["sure"]) or not found.work.exceeds(limit)):
             return found
     return None
 

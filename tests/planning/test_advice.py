@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator
+from qiskit.primitives import BackendEstimatorV2
 from qiskit.providers import BackendV2, Options
 from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
@@ -61,11 +61,11 @@ def test_a_run_that_is_a_little_short_names_a_cap_that_is_enough():
 
 
 def test_where_nothing_will_do_auto_gives_its_best_and_the_beta_that_would():
-    pub, exact = per_site("neel", 14, 1.0), StatevectorEstimator()
-    result, told = stopped(pub, 1e-4, exact, route="auto")
+    pub, options = per_site("neel", 14, 0.8), {"route": "auto", "max_shots": 20_000}
+    result, told = stopped(pub, 0.01, **options)
     assert_right(result, pub)
     milder = per_site("neel", 14, number_after("up to beta=", told))
-    assert run(milder, 1e-4, exact, route="auto").metadata["converged"]
+    assert run(milder, 0.01, **options).metadata["converged"]
 
 
 def test_a_thermal_run_is_advised_in_its_own_beta():

@@ -69,7 +69,7 @@ def test_regions_grow_on_the_shots_of_the_smaller_ones():
 def test_regions_grow_on_an_estimator(shots):
     backend = ReseededAer(1)
     primitive = BackendEstimatorV2(backend=backend) if shots else StatevectorEstimator()
-    pub = per_site("ising", 14, 0.3)
+    pub = per_site("ising", 13, 0.3)
     (result,) = auto(primitive, region_size=2).run([pub], precision=0.02).result()
     assert result.metadata["converged"]
     assert result.metadata["region_size"] > 2
