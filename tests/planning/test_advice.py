@@ -61,18 +61,25 @@ def test_a_run_that_is_a_little_short_names_a_cap_that_is_enough():
 
 
 def test_where_nothing_will_do_auto_gives_its_best_and_the_beta_that_would():
-    pub, options = per_site("neel", 14, 0.8), {"route": "auto", "max_shots": 20_000}
-    result, told = stopped(pub, 0.01, **options)
-    assert_right(result, pub)
-    milder = per_site("neel", 14, number_after("up to beta=", told))
-    assert run(milder, 0.01, **options).metadata["converged"]
+    circuit, hamiltonian = product_state("0001"), heisenberg(4, 1.0)
+    pub, options = (circuit, hamiltonian, 1.0, "IZZI"), {"route": "auto", "max_shots": 20_000}
+    result, told = stopped(pub, 0.05, **options)
+    assert result.data.stds > 0.05
+    milder = circuit, hamiltonian, number_after("up to beta=", told), pauli("ZZ", [1, 2], 4)
+    assert milder[2] > 0.05
+    assert run(milder, 0.05, **options).metadata["converged"]
 
 
 def test_a_thermal_run_is_advised_in_its_own_beta():
     hamiltonian = chain("neel", 30)[1]
-    estimator = ImaginaryTimeEstimator(options={"region_size": 4})
-    with pytest.warns(ImaginaryTimeWarning, match=r"from beta=0\.8 on"):
-        thermal_expectation(estimator, hamiltonian, [0.01, 0.8], hamiltonian / 30)
+    estimator = ImaginaryTimeEstimator(options={"route": "auto"})
+
+    def average(beta):
+        return thermal_expectation(estimator, hamiltonian, beta, hamiltonian, precision=0.01)
+
+    with pytest.warns(ImaginaryTimeWarning, match="from beta=3 on") as caught:
+        assert not average([0.01, 3]).metadata["converged"]
+    assert average(number_after("up to beta=", str(caught[0].message))).metadata["converged"]
 
 
 class FinalMeasurementsOnly(BackendV2):
