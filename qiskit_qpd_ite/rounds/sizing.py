@@ -121,7 +121,9 @@ class Standing:
         search = max(_SEARCH_SHARE * cap / len(own), _SEARCH_PILOTS * pilot) - own
         sizes = np.where(self.blind, np.minimum(sizes, search), sizes)
         hopes = np.where(self.blind, needs / self._margins, (needs + own) / self._doubts(cap) - own)
-        hopes = np.maximum(np.where(vague & ~self.blind, np.minimum(hopes, needs / _DOUBT), hopes), 1)
+        hopes = np.maximum(
+            np.where(vague & ~self.blind, np.minimum(hopes, needs / _DOUBT), hopes), 1
+        )
         # What only may fit the cap is looked at in small steps.
         sizes = np.where(needs > room, np.minimum(sizes, (_BLIND_GROWTH - 1) * own), sizes)
         # Nothing is judged before a pilot, except what no shots can mend.

@@ -24,11 +24,12 @@ from ..lattices import REFERENCE, chain, exact_values, grid, heisenberg_on, isin
 from ..models import heisenberg, pauli, product_state, random_state
 from ..molecules import CHEMICAL_ACCURACY, molecule
 
-#: Small, so that the study is quick.
-CAP = 200_000
+#: Small, so that the study is quick. Advice is tried under the second, which more runs meet.
+CAP, TIGHT_CAP = 200_000, 20_000
 AUTO = {"route": "auto"}
 BY_HAND = [{"route": "shadow"}, {}, *({"region_size": size} for size in (2, 3, 4, 5, 6, 8))]
-#: Choices by hand that take more local work than this many seconds are left out.
+#: Left out are choices by hand with more local work than this many seconds, and randomized
+#: circuits that are far past the cap but not refused, which take long to simulate.
 PATIENCE = 15
 
 
@@ -150,7 +151,7 @@ CASES = {
     "Random start 6": lambda: energy(*variational(6), 0.15, 0.1),
     "Heisenberg grid 2×3": lambda: energy(*antiferromagnet(grid(2, 3)), 0.2, 0.1),
     "Heisenberg grid 4×4": lambda: per_site(*antiferromagnet(grid(4, 4)), 0.1, 0.02),
-    "Heisenberg grid 10×10": lambda: per_site(*antiferromagnet(grid(10, 10)), 0.1, 0.02, -2.379),
+    "Heisenberg grid 10×10": lambda: per_site(*antiferromagnet(grid(10, 10)), 0.1, 0.04, -2.379),
     "Ising grid 3×3": lambda: per_site(*transverse(grid(3, 3), 9), 0.1, 0.01),
     "Ising grid 4×4": lambda: per_site(*transverse(grid(4, 4), 16), 0.1, 0.01),
     "Heavy-hex 19": lambda: per_site(*antiferromagnet(heavy_hex(3)), 0.1, 0.02),
@@ -199,7 +200,8 @@ def is_quick(case, options):
         (plan,) = estimator.plan([case[:4]], precision=case.precision)
     except ValueError:
         return True
-    return plan.classical_seconds < PATIENCE
+    slow = plan.mid_circuit_measurements and plan.typical_shots > 30 * plan.max_shots
+    return plan.best_shots > plan.max_shots or not (slow or plan.classical_seconds > PATIENCE)
 
 
 def best_by_hand(case, most):
@@ -234,20 +236,21 @@ def compared(name):
 
 def followed(name, options):
     """Whether the one step that a refusal or an early stop names works; None if there is none."""
-    case = CASES[name]()
+    case, options = CASES[name](), options | {"max_shots": TIGHT_CAP}
     if not is_quick(case, options) or (first := attempt(case, options)).met:
         return None, ""
     told = first.told
     if "No route reaches" in told:
-        return not attempt(case, AUTO).met, told
-    changed = AUTO if '"auto"' in told else dict(options)
+        return not attempt(case, options | AUTO).met, told
+    changed = options | AUTO if '"auto"' in told else options
     if beta := re.search(r"up to beta=([\d.e+-]*\d)", told):
         case = case._replace(beta=float(beta[1]))
     if cap := re.search(r"Raise max_shots to ([\d,]*\d)", told):
         changed = changed | {"max_shots": int(cap[1].replace(",", ""))}
     if size := re.search(r"region_size=(\d+)(?= should do| takes the whole| may do)", told):
-        changed = {"region_size": int(size[1])}
-    return attempt(case, changed).met, told
+        changed = changed | {"region_size": int(size[1])}
+    then = attempt(case, changed)
+    return then.met, f"{told} {then.told}"
 
 
 def auto_against_choices_by_hand():

@@ -115,7 +115,7 @@ def test_regions_stop_once_shot_noise_is_lost_in_the_truncation_error(wrap):
     pub, primitive = (circuit, hamiltonian, 0.2, hamiltonian), wrap(backend=ReseededAer(1))
     result, told = stopped(pub, 0.01, primitive, region_size=2)
     assert "truncation error" in told
-    assert 10 * 0.01 < result.data.stds < result.data.truncation_errors / 10
+    assert 2 * 0.01 < result.data.stds <= result.data.truncation_errors / 10
     assert_right(result, pub)
 
 

@@ -29,7 +29,9 @@ def assert_right(result, pub):
     circuit, hamiltonian, beta, observable = pub
     start, exact = exact_values(circuit, hamiltonian, [0, beta], [observable])[:, 0]
     data = result.data
-    assert_within_errors(data.evs, data.stds, exact, 1e-9 + data.truncation_errors, start=start)
+    assert_within_errors(
+        data.evs, data.stds, exact, 1e-9 + dict(data).get("truncation_errors", 0), start=start
+    )
 
 
 def choice(result):
@@ -60,7 +62,8 @@ def test_regions_grow_on_the_shots_of_the_smaller_ones():
     backend = ReseededAer(1)
     (result,) = auto(backend, region_size=2).run([WIDE], precision=0.03).result()
     assert result.metadata["region_size"] > 2
-    assert result.metadata["shots"] == backend.shots == 1024
+    # A merge reads all of a result's records again, and counts no shot that was left behind.
+    assert merge_results([result]).metadata["shots"] == backend.shots
     assert result.data.truncation_errors <= 0.03
     assert_right(result, WIDE)
 
