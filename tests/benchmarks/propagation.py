@@ -99,7 +99,7 @@ def mitigated(seed, level):
     noise.add_all_qubit_readout_error(ReadoutError([[0.97, 0.03], [0.08, 0.92]]))
     noise.add_all_qubit_quantum_error(depolarizing_error(0.02, 2), "cz")
     backend.set_options(noise_model=noise)
-    return evolve(seed, backend, resilience_level=level)
+    return evolve(seed, backend, precision=0.07 * level, resilience_level=level)
 
 
 def derived_at_level_1():
