@@ -29,7 +29,7 @@ from .storage import PathLike, from_fields, read_document, to_fields, write_docu
 from .user_metadata import from_stored, to_stored
 
 _KIND = "expansion"
-_VERSION = 2
+_VERSION = 3
 _METADATA = ("target_precision", "circuit_metadata", "route", "fixed_budget", "gamma")
 
 

@@ -270,7 +270,9 @@ X = Operator(Pauli("X"))
         ((STATE, CLEAN, 0.1, "ZZ", None, -1), ValueError, "precision"),
         ((STATE, CLEAN, 0.1, "ZZ", None, 1e-9), ValueError, "best case"),
         (EstimatorPub.coerce((STATE, "ZZ")), ValueError, "constructor"),
-        ((product_state("0" * 13), "Z" * 13, 1, "0" * 13), ValueError, "limit of 12"),
+        ((product_state("0" * 13), "Z" * 13, 1, "+" * 13), ValueError, "limit of 12"),
+        ((product_state("0" * 13), "0" * 13, 1, "Z" * 13), ValueError, "limit of 12"),
+        ((product_state("0" * 13), "Z" * 13, 1, {"0" * 13: 1j}), ValueError, "not real"),
         (
             LinearMapPub(product_state("0" * 5), [(Operator(np.eye(32)), range(5))], "IIIIZ"),
             ValueError,

@@ -1,9 +1,10 @@
-"""The default route's expansions of version 2 open whole. The samples are never rewritten."""
+"""The default route's stored expansions open whole. The samples are never rewritten."""
 
 import json
 
 import numpy as np
 import pytest
+from qiskit_ibm_runtime import RuntimeDecoder
 
 from qiskit_qpd_ite import Expansion, ImaginaryTimeEstimator, merge_results
 
@@ -42,3 +43,13 @@ def test_stored_circuits_still_run(name):
     expansion, sampler = Expansion.load(DATA / f"expansion-{name}-v2.json"), Recorder()
     result = expansion.reconstruct([sampler.run(job).result() for job in expansion.jobs])
     assert_right(result.data, *SAMPLES[name][0])
+
+
+def test_an_expansion_of_version_3_keeps_its_projector_and_what_the_gates_rule_out():
+    expansion, sampler = Expansion.load(DATA / "expansion-diagonal-v3.json"), Recorder()
+    result = expansion.reconstruct([sampler.run(job).result() for job in expansion.jobs])
+    stored = json.loads((DATA / "result-diagonal-v3.json").read_text(), cls=RuntimeDecoder)
+    assert merge_results([stored]).data.stds == pytest.approx(stored.data.stds)
+    # One particle on 13 qubits, half of it on each of the first two. More would be far lower.
+    for data in (result.data, stored.data):
+        assert_within_errors(data.evs, data.stds, 1 / (1 + np.exp(-2)), start=0.5)

@@ -62,10 +62,11 @@ def test_a_hundred_qubits_at_a_beta_that_overflows_any_weight(route):
 
 @ROUTES
 def test_the_plan_has_one_setting_and_foresees_a_random_start(route):
-    estimator = ImaginaryTimeEstimator(options={"seed": 1, "route": route})
+    estimator = ImaginaryTimeEstimator(options={"route": route})
     pub = (product_state("+" * 10), ring(10), 0.7, ring(10))
     (plan,) = estimator.plan([pub], precision=0.1)
-    shots = estimator.run([pub], precision=0.1).result()[0].metadata["shots"]
+    # A run's shots hang on when it first meets the best string.
+    shots = np.median([run(pub, 0.1, route=route, seed=s).metadata["shots"] for s in range(3)])
     assert (plan.measurement_settings, plan.mid_circuit_measurements) == (1, 0)
     assert plan.best_shots < plan.typical_shots / 3 < shots < 3 * plan.typical_shots
 
