@@ -1,91 +1,59 @@
-"""Imaginary time lowers the energy of a variational state of 100 spins, with and without noise."""
+"""Imaginary time on a 10 × 10 Heisenberg grid, from a variational start and a product start."""
 
 from itertools import product
 
 import numpy as np
-from common import command_line, heisenberg_chain
+from common import command_line
 from matplotlib import pyplot
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter
-from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel
+from qiskit.circuit.library import XXPlusYYGate
+from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_qpd_ite import ImaginaryTimeEstimator
 from qiskit_qpd_ite.plotting import plot_values
 
-#: The energy per site of the ideal 100-spin state by β, from matrix-product evolution.
-REFERENCE = {0: -1.70604, 0.05: -1.72503, 0.1: -1.73563}
-
-
-def variational_state(size):
-    """Singlets, and two layers of exchange gates."""
-    circuit = QuantumCircuit(size)
-    circuit.x(range(size))
-    circuit.h(range(0, size, 2))
-    circuit.cx(range(0, size, 2), range(1, size, 2))
-    for start, angle in ((1, 0.27), (0, 0.44)):
-        for first in range(start, size - 1, 2):
-            for rotate in (circuit.rxx, circuit.ryy, circuit.rzz):
-                rotate(angle, first, first + 1)
-    return circuit
-
-
-class NoisySimulator(AerSimulator):
-    """About the median errors of IBM's Kingston, on every two-qubit gate and every readout.
-
-    The gates' errors are drawn for each measurement setting. Aer would draw them for each shot,
-    which takes far longer on 100 qubits.
-    """
-
-    def __init__(self, gate_error=0.002, readout_error=0.01):
-        model, right = NoiseModel(["u", "rx", "rz", "cx", "rxx", "ryy", "rzz"]), 1 - readout_error
-        model.add_all_qubit_readout_error([[right, readout_error], [readout_error, right]])
-        super().__init__(
-            method="matrix_product_state",
-            mps_sample_measure_algorithm="mps_probabilities",
-            noise_model=model,
-        )
-        self.depolarizing, self.rng = 4 / 3 * gate_error, np.random.default_rng(1)
-
-    def run(self, circuits, parameter_binds, **options):
-        pairs = [self.with_errors(*each) for each in zip(circuits, parameter_binds, strict=True)]
-        circuits, binds = map(list, zip(*pairs, strict=True))
-        return super().run(circuits, parameter_binds=binds, **options)
-
-    def with_errors(self, circuit, binds):
-        """A Pauli error is a turn of π about X, about Z, or both."""
-        faulty, binds = circuit.copy_empty_like(), dict(binds)
-        settings = len(next(iter(binds.values())))
-        for item in circuit:
-            faulty.append(item)
-            if item.name in ("cx", "rxx", "ryy", "rzz"):
-                hit = self.rng.random(settings) < self.depolarizing
-                for qubit, turn in product(item.qubits, (faulty.rx, faulty.rz)):
-                    angle = Parameter(f"error{len(binds)}")
-                    turn(angle, qubit)
-                    binds[angle] = (np.pi * hit * self.rng.integers(2, size=settings)).tolist()
-        return faulty, binds
-
+#: The energy per site by β from the Néel state, and in the ground state. They are from quantum
+#: Monte Carlo (stochastic series expansion), and good to 0.0006.
+REFERENCE, GROUND = {0: -1.8, 0.1: -2.3790, 0.2: -2.4643}, -2.514
 
 arguments = command_line(__doc__, "lattice.png")
-size = 4 if arguments.quick else 100
-hamiltonian = heisenberg_chain(size, coupling=1.0)
-betas = np.linspace(0, 0.1, 9)
-pub = (variational_state(size), hamiltonian, betas, hamiltonian / size)
+rows, columns = (2, 2) if arguments.quick else (10, 10)
+size = rows * columns
 
+# Qubits run along strips of two rows, so that a matrix-product simulator can stand in for a device.
+sites = sorted(product(range(rows), range(columns)), key=lambda site: (site[0] // 2, site[1]))
+qubit = {site: index for index, site in enumerate(sites)}
+across = [((row, column), (row, column + 1)) for row, column in sites if column + 1 < columns]
+down = [((row, column), (row + 1, column)) for row, column in sites if row + 1 < rows]
+terms = [(axis * 2, [qubit[a], qubit[b]], 1) for a, b in across + down for axis in "XYZ"]
+hamiltonian = SparsePauliOp.from_sparse_list(terms, size)
+
+neel = QuantumCircuit(size)
+neel.x([qubit[site] for site in sites if sum(site) % 2])
+
+# Three layers of partial swaps, on the bonds within each strip.
+variational = neel.copy()
+for bonds, direction, parity in ((down, 0, 0), (across, 1, 0), (across, 1, 1)):
+    for a, b in bonds:
+        if a[direction] % 2 == parity:
+            swap = XXPlusYYGate(0.45 * (-1) ** sum(a), np.pi / 2)
+            variational.append(swap, [qubit[a], qubit[b]])
+
+betas = np.linspace(0, 0.2, 9)
+estimator = ImaginaryTimeEstimator(options={"region_size": 6, "seed": 1})
 figure, ax = pyplot.subplots(figsize=(6.4, 3.8), layout="constrained")
-for name, backend in (("ideal", None), ("device-like noise", NoisySimulator())):
-    estimator = ImaginaryTimeEstimator(backend, options={"region_size": 6, "seed": 1})
-    result = estimator.run([pub], precision=0.1 if arguments.quick else 0.004).result()[0]
+for name, circuit in (("product start", neel), ("variational start", variational)):
+    pub = (circuit, hamiltonian, betas, hamiltonian / size)
+    result = estimator.run([pub], precision=0.1 if arguments.quick else 0.01).result()[0]
     data, label = result.data, f"{name}, {result.metadata['shots']:,} shots"
     print(label)
     for row in zip(betas, data.evs, data.stds, data.truncation_errors, strict=True):
         print("  β = {:.3f}: {:.4f} ± {:.4f}, truncation error {:.4f}".format(*row))
     plot_values(betas, result, labels=label, ax=ax)
 
-ax.plot(*zip(*REFERENCE.items(), strict=True), "kx", label="ideal, by matrix-product states")
-ax.set(
-    ylabel="energy per site", title=f"Heisenberg chain of {size} spins, from a variational state"
-)
+if not arguments.quick:
+    ax.plot(*zip(*REFERENCE.items(), strict=True), "kx", label="product start, by Monte Carlo")
+    ax.axhline(GROUND, color="gray", linestyle="--", linewidth=1, label="ground state")
+ax.set(ylabel="energy per site", title=f"Heisenberg grid of {rows} × {columns} spins")
 ax.legend()
 figure.savefig(arguments.picture, dpi=130)

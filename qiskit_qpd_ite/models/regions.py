@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, TypeVar
@@ -137,11 +138,10 @@ class Regions:
             assert self.fields is not None
             fields, own = self.fields[binding], self.with_fields(None)
             own._key, own._latest = key, None
-            try:
+            # Fields break symmetries, and so add strings. Past the limit the edges stay bare, and
+            # the truncation error says what that costs.
+            with suppress(OutOfReachError):
                 own.expansion = own.kept("regions", lambda: self.expansion.with_fields(fields))
-            except OutOfReachError:
-                # Fields break symmetries, and so add strings. Bare edges state their own error.
-                return self
             self._latest = own
         return self._latest
 

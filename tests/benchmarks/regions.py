@@ -10,14 +10,16 @@ from unittest import mock
 import numpy as np
 import rustworkx as rx
 from qiskit import QuantumCircuit
+from qiskit.circuit.library import XXPlusYYGate
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 
 from qiskit_qpd_ite import ImaginaryTimeEstimator
 
-from ..lattices import REFERENCE, chain, grid, ising_on
+from ..lattices import REFERENCE, ChainState, chain, expansion_of, grid, heisenberg_on, ising_on
 from ..mock_service import Cloud
 from ..models import product_state
+from ..routes.shadow.chains import ChainBench
 
 BETAS = {"neel": 0.1, "variational": 0.1, "ising": 0.5}
 OPTIONS = {"region_size": 6, "seed": 1}
@@ -155,6 +157,52 @@ def heavy_hex():
     return f"{cost(None)}; with uneven couplings: {cost(np.random.default_rng(1))}"
 
 
+def with_swaps(name, angle):
+    """A Néel chain of 100 or grid of 4 × 4, and a layer of partial swaps on its first bonds."""
+    circuit, hamiltonian = chain("neel")
+    if name == "grid":
+        circuit, hamiltonian = product_state("0101101001011010"), heisenberg_on(grid(4, 4), 16)
+    for qubit in range(0, circuit.num_qubits, 2) if angle else ():
+        circuit.append(XXPlusYYGate(angle, np.pi / 2), [qubit, qubit + 1])
+    return circuit.decompose("xx_plus_yy"), hamiltonian
+
+
+def intervals(circuit, hamiltonian, beta, size, precision, runs=100):
+    """Against the same sum from exact means and fields, so that only shot noise is at stake."""
+    pub, state = (circuit, hamiltonian, beta, hamiltonian / circuit.num_qubits), ChainState(circuit)
+    bare = expansion_of(*pub[:3], [pub[3]], size, cells=True)
+    expansion = bare.with_fields(bare.round_fields(state.means(bare.field_table), 0.0))
+    exact = expansion.evaluate(state.means(expansion.table)).values[0]
+    bench = ChainBench(pub, precision, region_size=size)
+    found = [bench.run(np.random.default_rng(seed)).estimates for seed in range(runs)]
+    scores = np.array([(each.values[0, 0] - exact) / each.stds[0, 0] for each in found])
+    covered, bias = (np.abs(scores) <= 1.96).mean(axis=0), scores.mean(axis=0)
+    return (
+        f"energy {covered[0]:.0%}, with a bias of {bias[0]:.2f} stds; ln norm {covered[1]:.0%}, "
+        f"{bias[1]:.2f} stds; each bias ± {runs**-0.5:.2f}"
+    )
+
+
+def ising_intervals():
+    """95% intervals in 100 runs: the Ising chain with regions of 4 at β = 0.5, to 0.005"""
+    return intervals(*chain("ising"), 0.5, 4, 0.005)
+
+
+def neel_intervals():
+    """The Néel chain at β = 0.3, to 0.01"""
+    return intervals(*with_swaps("chain", 0), 0.3, 4, 0.01)
+
+
+def rare_swap_intervals():
+    """The same with 1% of its pairs swapped, at β = 0.1"""
+    return intervals(*with_swaps("chain", 0.2), 0.1, 4, 0.01)
+
+
+def grid_intervals():
+    """A 4 × 4 grid with 12% of its pairs swapped, with regions of 6 at β = 0.1, to 0.03"""
+    return intervals(*with_swaps("grid", 0.7), 0.1, 6, 0.03)
+
+
 ROWS = [
     neel_of_100,
     variational_of_100,
@@ -163,4 +211,8 @@ ROWS = [
     chains_on_kingston,
     heavy_hex,
     region_seconds,
+    ising_intervals,
+    neel_intervals,
+    rare_swap_intervals,
+    grid_intervals,
 ]

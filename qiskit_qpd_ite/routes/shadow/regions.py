@@ -59,9 +59,7 @@ class RegionReading(Reading):
         return min(shots, math.ceil(_DRAWS_PER_ROOT * math.sqrt(shots)))
 
     def read(self, records: Records) -> Estimates:
-        regions = self._regions
-        if begun := [each for each in regions.piloted if records[each]]:
-            self._regions = regions.refined({b: self._pilot(b, records[b]) for b in begun})
+        self._refine(records)
         means = (self._samples(binding, own) for binding, own in enumerate(records))
         found = self._regions.evaluate(means)
         columns = np.pad(self._problem.columns, [(0, 0), (0, 1)], constant_values=-1)
@@ -78,6 +76,7 @@ class RegionReading(Reading):
         )
 
     def design(self, records: Records, found: Estimates) -> Sequence[Distribution]:
+        self._refine(records)
         stds, designs = np.where(self._problem.wanted, found.stds, 0), {}
         # Bare edges only guide the first round, which is not worth folding large regions twice.
         awaited = self._regions.piloted and self._regions.fields is None
@@ -107,6 +106,10 @@ class RegionReading(Reading):
             work_per_shot=_SHOT_WORK * expansion.num_regions,
             regions=expansion.num_regions,
         )
+
+    def _refine(self, records: Records) -> None:
+        if begun := [each for each in self._regions.piloted if records[each]]:
+            self._regions = self._regions.refined({b: self._pilot(b, records[b]) for b in begun})
 
     def _pilot(self, binding: int, records: Sequence[Record]) -> Pilot:
         """It is kept, so that reading under a varied readout does not move the fields."""

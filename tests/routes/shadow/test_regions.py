@@ -5,6 +5,7 @@ import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.primitives import StatevectorEstimator
+from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 from qiskit_algorithms import VQE
 from qiskit_algorithms.optimizers import SLSQP
 from qiskit_ibm_runtime.fake_provider import FakeAlgiers
@@ -150,7 +151,7 @@ def test_the_gradient_from_shots():
 
 
 def test_vqe_finds_the_optimum_of_the_evolved_energy():
-    estimator, ansatz = bound(StatevectorEstimator(), 5, 0.1), tilted(5, Parameter("a"))
+    estimator, ansatz = bound(AerEstimator(), 5, 0.1), tilted(5, Parameter("a"))
     gradient = ImaginaryTimeGradient(estimator)
     vqe = VQE(estimator, ansatz, SLSQP(ftol=1e-3), gradient=gradient, initial_point=[1.3])
     found = vqe.compute_minimum_eigenvalue(ising(5))
