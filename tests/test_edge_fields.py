@@ -80,16 +80,18 @@ def test_a_stored_result_keeps_its_fields(make):
 
 @pytest.mark.parametrize("make", [Recorder, Counting])
 def test_a_checkpoint_goes_on_with_its_fields_and_no_second_pilot(make, tmp_path):
-    pub, path = (tilted(0.6), *CHAIN), tmp_path / "run.json"
+    pub, path = (tilted(0.3), *CHAIN), tmp_path / "run.json"
     primitives = [make(), make(), make()]
     first, again, finer = (
-        run(pub, precision, 2, primitive, checkpoint=path)
-        for precision, primitive in zip((0.03, 0.03, 0.004), primitives, strict=True)
+        run(pub, precision, 3, primitive, checkpoint=path)
+        for precision, primitive in zip((0.03, 0.03, 0.007), primitives, strict=True)
     )
     assert (again.data.evs, primitives[1].shots) == (first.data.evs, 0)
     assert finer.metadata["shots"] == first.metadata["shots"] + primitives[2].shots
     data = finer.data
-    assert_within_errors(data.evs, data.stds, exact(0.6), 0.01, start=exact(0.6, 0))
+    assert_within_errors(
+        data.evs, data.stds, exact(0.3), data.truncation_errors, start=exact(0.3, 0)
+    )
 
 
 def test_a_single_round_finds_its_own_fields():

@@ -86,8 +86,11 @@ class RegionShotTask(RegionTask):
         return steps * billing.step
 
     def _cost(self, pubs: float, each: int) -> float:
-        billing = self.connection.billing
-        return pubs * billing.executions(each) + billing.calibration_shots(each, math.ceil(pubs))
+        """Each job has a calibration of its own. ``pubs`` is over all bindings."""
+        billing, most = self.connection.billing, self.runner.limits.circuits
+        jobs = max(math.ceil(pubs / len(self.problem.values) / most), 1)
+        calibration = billing.calibration_shots(each, math.ceil(pubs / jobs))
+        return pubs * billing.executions(each) + jobs * calibration
 
     @property
     def _room(self) -> int:
@@ -201,12 +204,13 @@ class RegionShotTask(RegionTask):
             # Most of a fixed budget goes where the variance is.
             pubs = max(pubs, min(4 * pubs, int(room / fewest)))
             pubs = max(pubs, math.ceil(room / len(bindings) / self.connection.most_shots))
-        if not (each := self._first_each(pubs * len(bindings), room)):
-            fewest = self._cost(pubs * len(bindings), self.connection.billing.step)
-            return None if self.budget.probe else self._too_few(fewest)
-        shares = settings.shares(self._strings.importance(self.regions, bindings.tolist()))
-        runs = _COVERINGS + draw_settings(shares, pubs - _COVERINGS * len(settings), rng)
-        return self._round(runs, each, bindings, room, rng)
+        if each := self._first_each(pubs * len(bindings), room):
+            shares = settings.shares(self._strings.importance(self.regions, bindings.tolist()))
+            runs = _COVERINGS + draw_settings(shares, pubs - _COVERINGS * len(settings), rng)
+            if drawn := self._round(runs, each, bindings, room, rng):
+                return drawn
+        fewest = max(self._cost(pubs * len(bindings), self.connection.billing.step), room + 1)
+        return None if self.budget.probe else self._too_few(self._room - room + fewest)
 
     def _top_up(
         self, summary: RegionSummary, shots: np.ndarray, rng: np.random.Generator
@@ -247,7 +251,7 @@ class RegionShotTask(RegionTask):
         designed = self.round_of(queries, rng)
         if designed.design.shots.sum() <= room:
             return designed
-        # Each job has a calibration of its own, and there are more jobs than one.
+        # The service's limits on size made more jobs, and so more calibrations.
         step = self.connection.billing.step
         fewer = int(0.9 * each / step) * step
         return self._round(runs, fewer, bindings, room, rng) if fewer else None

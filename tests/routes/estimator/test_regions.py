@@ -5,10 +5,12 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.primitives import StatevectorEstimator
 from qiskit_aer.primitives import EstimatorV2 as AerEstimator
+from qiskit_ibm_runtime import EstimatorV2
 
 from qiskit_qpd_ite import ImaginaryTimeEstimator, ImaginaryTimeWarning, merge_results
 
 from ...lattices import chain, exact_values
+from ...mock_service import Cloud
 from ...models import assert_within_errors, heisenberg, ising, pauli, product_state, random_state
 from ...stand_ins import Spy
 from .estimators import Counting, Forwarding, run
@@ -110,7 +112,7 @@ def test_a_cap_is_refused_or_kept():
         run(pub, 0.1, primitive, region_size=3, max_shots=50)
     assert not primitive.jobs
     with pytest.warns(ImaginaryTimeWarning, match="projected to need about"):
-        result = run(pub, 0.001, primitive, region_size=3, max_shots=5000)
+        result = run(pub, 0.01, primitive, region_size=3, max_shots=5000)
     assert not result.metadata["converged"]
     assert result.metadata["shots"] == primitive.shots <= 5000
 
@@ -120,3 +122,12 @@ def test_nothing_runs_where_nothing_depends_on_the_state():
     data = run((product_state("0+"), ising(2), 0, "II"), 0.1, spy, region_size=2).data
     assert (data.evs, data.stds, spy.calls) == (1, 0, [])
     assert data.log_norms == pytest.approx(0, abs=1e-14)
+
+
+def test_a_cap_below_the_calibrations_of_all_jobs_is_refused():
+    cloud, hamiltonian = Cloud("manila"), ising(3).apply_layout(None, 5)
+    primitive = EstimatorV2(mode=cloud.backend(), options={"resilience_level": 1})
+    options = {"region_size": 2, "max_shots": 12_000, "max_circuits_per_job": 2}
+    with pytest.raises(ValueError, match="each of its settings"):
+        run((QuantumCircuit(5), hamiltonian, 0.1, hamiltonian), 0.05, primitive, **options)
+    assert not cloud.jobs
