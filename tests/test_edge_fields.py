@@ -20,7 +20,7 @@ from .stand_ins import Recorder
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*truncation")
 
-#: With bare edges, regions of 2 are off by 0.03 a site on this chain.
+#: With bare edges, regions of 2 are off by up to 0.04 a site on this chain.
 CHAIN = ising(6), 0.15, ising(6) / 6
 
 
@@ -41,7 +41,7 @@ def exact(angle, beta=CHAIN[1]):
 
 
 def test_a_neel_grid_from_few_shots():
-    """With bare edges it is off by 0.03. Read without centring, it takes five times the shots."""
+    """With bare edges it is off by 0.06."""
     hamiltonian = heisenberg_on(grid(3, 4), 12)
     pub = product_state("010110100101"), hamiltonian, 0.15, hamiltonian / 12
     result = run(pub, 0.015, 6, Recorder())
@@ -95,9 +95,11 @@ def test_a_checkpoint_goes_on_with_its_fields_and_no_second_pilot(make, tmp_path
 
 
 def test_a_single_round_finds_its_own_fields():
-    data = run((tilted(0), *CHAIN), 0.1, 2, samples=1000).data
-    expected = run((tilted(0), *CHAIN), 0, 2, StatevectorEstimator()).data
-    assert_within_errors(data.log_norms, data.log_norm_stds, expected.log_norms, start=0)
+    pub = tilted(2 * np.pi / 3), *CHAIN
+    data = run(pub, 0.1, 2, samples=500, shots_per_sample=32).data
+    expected = run(pub, 0, 2, StatevectorEstimator()).data.evs
+    assert_within_errors(data.evs, data.stds, expected, start=exact(2 * np.pi / 3, 0))
+    assert data.stds < 0.01
 
 
 @pytest.mark.parametrize(("make", "precision"), [(StatevectorEstimator, 0), (Recorder, 0.3)])

@@ -112,7 +112,7 @@ def test_a_cap_is_refused_or_kept():
         run(pub, 0.1, primitive, region_size=3, max_shots=50)
     assert not primitive.jobs
     with pytest.warns(ImaginaryTimeWarning, match="projected to need about"):
-        result = run(pub, 0.01, primitive, region_size=3, max_shots=5000)
+        result = run(pub, 0.001, primitive, region_size=4, max_shots=5000)
     assert not result.metadata["converged"]
     assert result.metadata["shots"] == primitive.shots <= 5000
 
