@@ -25,6 +25,7 @@ from .adapters import (
 )
 from .aer import safe_place_of, suits_density_matrix
 from .layout import restricted
+from .preparation.kinds import used_qubits
 
 #: A density matrix of n qubits takes as long as 2ⁿ noise trajectories over this number. Aer, which
 #: fuses no gates on few qubits, changes over at 2ⁿ.
@@ -91,9 +92,3 @@ def _runtime_simulator(backend: Any, qubits: set[int]) -> Any:
     options = copy.copy(backend.options)
     options.noise_model = noise_on_qubits(options.noise_model, qubits)
     return replacing(backend, backend.options, options)
-
-
-def used_qubits(circuit: QuantumCircuit) -> set[int]:
-    """Those that any instruction but a barrier acts on."""
-    used = {qubit for item in circuit.data if item.name != "barrier" for qubit in item.qubits}
-    return {circuit.find_bit(qubit).index for qubit in used}

@@ -21,7 +21,7 @@ from .ibm import MAX_BROADCASTS, MAX_CONDITION_BITS, broadcasts_of, operand_bits
 from .identity import WRAPPER_DEPTH, held_by, known_parts
 from .orders import Entry
 from .packing import layers_bytes
-from .rehearsal import used_qubits
+from .preparation.kinds import used_qubits
 
 #: A job has a tag that no other job has, and this one too where there is room.
 PACKAGE_TAG = "qiskit_qpd_ite"

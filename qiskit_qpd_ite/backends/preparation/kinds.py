@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -20,6 +21,8 @@ from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 
 STANDARD_NAMES = frozenset(get_standard_gate_name_mapping())
+#: A qubit that has only these does nothing but wait.
+IDLING = ("barrier", "delay")
 #: The operations that are not gates, by the name that each is known under.
 _PLAIN = {
     "measure": Measure,
@@ -38,6 +41,12 @@ NEEDS_NUMBERS = (QiskitError, TypeError, ValueError, RuntimeError)
 def is_plain(item: CircuitInstruction) -> bool:
     """Whether it is a measurement, reset, matrix or the like, and no namesake of one."""
     return item.name in _PLAIN and item.operation.base_class is _PLAIN[item.name]
+
+
+def used_qubits(circuit: QuantumCircuit, besides: Container[str] = ("barrier",)) -> set[int]:
+    """Those that any operation acts on, ``besides`` the named ones."""
+    used = {qubit for item in circuit.data if item.name not in besides for qubit in item.qubits}
+    return {circuit.find_bit(qubit).index for qubit in used}
 
 
 def _matrix_givers(operation: Any) -> list[type]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from qiskit import QuantumCircuit
 from qiskit.circuit import Qubit
 
-from .kinds import package_of
+from .kinds import IDLING, package_of
 
 
 def from_last_set_state(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -32,5 +32,5 @@ def without_first_resets(circuit: QuantumCircuit) -> QuantumCircuit:
     for item in circuit.data:
         if item.name != "reset" or item.qubits[0] in used:
             rest.append(item, copy=False)
-            used.update(() if item.name in ("barrier", "delay") else item.qubits)
+            used.update(() if item.name in IDLING else item.qubits)
     return rest

@@ -10,9 +10,9 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Gate, Instruction, Qubit
 from qiskit.primitives import StatevectorEstimator
 
+from ...backends.preparation.kinds import IDLING, used_qubits
 from ...problem import Problem
 
-_IDLING = ("barrier", "delay")
 #: Aer's instructions that set a whole state. They reach only its own estimator, and are exact.
 _SETTING = ("set_density_matrix", "set_matrix_product_state")
 
@@ -21,7 +21,7 @@ def check_unitary(circuit: QuantumCircuit, fresh: set[Qubit] | None = None) -> N
     """Refuse what several estimators silently answer with one random trajectory."""
     fresh = set(circuit.qubits) if fresh is None else fresh
     for item in circuit.data:
-        if item.name in _IDLING:
+        if item.name in IDLING:
             continue
         if item.name in _SETTING:
             fresh.clear()
@@ -46,9 +46,7 @@ def check_unitary(circuit: QuantumCircuit, fresh: set[Qubit] | None = None) -> N
 
 def busy_qubits(problem: Problem) -> list[int]:
     """Those that a gate, the process or an observable acts on; at least one."""
-    circuit = problem.circuit
-    gates = (item for item in circuit.data if item.name not in _IDLING)
-    busy = {circuit.find_bit(qubit).index for item in gates for qubit in item.qubits}
+    busy = used_qubits(problem.circuit, IDLING)
     return sorted(busy.union(problem.touched_qubits(), problem.positions[:1]))
 
 
@@ -65,7 +63,7 @@ def submitted_circuit(problem: Problem, estimator: Any) -> tuple[QuantumCircuit,
     else:
         submitted = QuantumCircuit([circuit.qubits[index] for index in kept])
         for item in circuit.data:
-            if item.name not in _IDLING:
+            if item.name not in IDLING:
                 submitted.append(item)
     submitted.metadata = {k: v for k, v in circuit.metadata.items() if _is_plain({k: v})}
     return submitted, np.array(kept)

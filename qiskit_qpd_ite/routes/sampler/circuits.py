@@ -14,6 +14,7 @@ from ...backends.adapters import append_unchecked
 from ...backends.device import Device
 from ...backends.ibm import broadcasts_of
 from ...backends.orders import Entry
+from ...backends.preparation.kinds import used_qubits
 from ...problem import Problem
 from ...qpd.instrument import clbit_count
 from .aborts import Aborts, required_bits
@@ -74,7 +75,7 @@ class CircuitBuilder:
     ) -> None:
         self._problem, self._schedule, self._waits = problem, schedule, waits
         self._preparation = with_plain_qubits(problem.circuit)
-        in_use = busy_qubits(problem.circuit).union(
+        in_use = used_qubits(problem.circuit).union(
             *(qubits for _, qubits in schedule.operations), *(each.qubits for each in settings)
         )
         self.width = len(in_use)
@@ -182,12 +183,6 @@ class CircuitBuilder:
         # All variants of a wait have one skeleton.
         waits = [0] * len(self._waits.timeline(drawn, setting).waits) if self._waits else []
         return self._templates.skeleton(self._pieces_of(Row(0, setting, drawn, waits)))
-
-
-def busy_qubits(circuit: QuantumCircuit) -> set[int]:
-    """The qubits that anything but a barrier acts on."""
-    busy = {qubit for item in circuit.data if item.name != "barrier" for qubit in item.qubits}
-    return {circuit.find_bit(qubit).index for qubit in busy}
 
 
 def with_plain_qubits(circuit: QuantumCircuit) -> QuantumCircuit:

@@ -16,6 +16,7 @@ from ...backends.ibm import broadcasts_of
 from ...backends.orders import Order
 from ...backends.outcomes import Outcomes
 from ...backends.packing import pack_jobs
+from ...backends.preparation.kinds import used_qubits
 from ...backends.runners import CircuitRunner
 from ...evolution.process import Evolution
 from ...findings import Finding
@@ -32,7 +33,7 @@ from ...rounds.task import MAX_ROUNDS, Budget, Task
 from ...statistics.tally import Tally
 from ...storage import fingerprint, stored_as
 from ...work import Work, check_affordable
-from .circuits import busy_qubits, with_plain_qubits
+from .circuits import with_plain_qubits
 
 #: The least knows a spread to a tenth. A good start may need no more, whatever a random one does.
 _PILOT_SHOTS = (256, 1024)
@@ -130,7 +131,7 @@ class DiagonalTask(TalliedTask):
         strength = np.abs(problem.process.hamiltonian.coeffs).sum()
         self.log_gamma = 2 * problem.process.betas * strength
         self._preparation = with_plain_qubits(problem.circuit)
-        self._width = len(busy_qubits(self._preparation).union(self.decoder.qubits.tolist()))
+        self._width = len(used_qubits(self._preparation).union(self.decoder.qubits.tolist()))
 
     def adopt(self, scheme: str, summary: Any) -> Task | None:
         if isinstance(summary, Reweighted):

@@ -13,6 +13,7 @@ from qiskit.transpiler.exceptions import TranspilerError
 from ...backends.device import Device
 from ...backends.orders import Order
 from ...backends.outcomes import Outcomes
+from ...backends.preparation.kinds import used_qubits
 from ...backends.runners import CircuitRunner
 from ...models.blank import blank_summary
 from ...noise import model_errors
@@ -32,7 +33,7 @@ from ...statistics.tally import Tally
 from ...storage import fingerprint
 from ...work import check_affordable
 from .batches import Batcher, DrawBatch, DrawDesign
-from .circuits import CircuitBuilder, busy_qubits
+from .circuits import CircuitBuilder
 from .costs import Costs
 from .decoder import Decoder
 from .draws import Drawer, concatenate
@@ -92,7 +93,7 @@ class SamplerTask(TalliedTask):
         # Only after the settings, which add their last turns to the schedule's operations.
         frames = Frames(schedule, problem.circuit.num_qubits)
         fence = fence_of(basis)
-        self.waits = Waits(fence, schedule, busy_qubits(problem.circuit)) if fence else None
+        self.waits = Waits(fence, schedule, used_qubits(problem.circuit)) if fence else None
         self.drawers = [Drawer(schedule, setting, frames, self.waits) for setting in self.settings]
         efficiencies = np.array([drawer.efficiency() for drawer in self.drawers])
         # Bindings with the same settings share one copy.

@@ -11,6 +11,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
 from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
 
+from ...backends.preparation.kinds import IDLING
 from ...evolution.bits import Strings, unpack
 from ...evolution.process import Evolution, MapSequence, Process, Sector
 from ...folding.cache import FoldCache
@@ -24,7 +25,6 @@ from .diagonal import DiagonalReading
 from .reading import Reading
 from .readout import ReadoutCorrection
 from .regions import RegionReading
-from .template import IDLING
 from .whole import WholeReading
 
 

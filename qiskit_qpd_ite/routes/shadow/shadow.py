@@ -12,6 +12,7 @@ from ...folding.cache import FoldCache
 from ...statistics.base_summary import BaseSummary
 from ...statistics.estimates import Estimates
 from ...statistics.layout import ResultLayout
+from ...statistics.summary import check_version
 from .question import Question
 from .reading import Reading
 from .records import Records, records_from_dict, records_to_dict, spent_shots, varied
@@ -115,16 +116,8 @@ class Shadow(BaseSummary):
 
     @classmethod
     def from_dict(cls, content: dict[str, Any]) -> Shadow:
-        check_version(content)
+        check_version(content, VERSION)
         question, streams = Question.from_dict(content["question"]), tuple(content["streams"])
         none = ((),) * len(question.sampled.values)
         blank = cls(content["problem"], streams, question, none, question.reading(FoldCache()))
         return blank.plus(records_from_dict(content["records"]))
-
-
-def check_version(content: dict[str, Any]) -> None:
-    if content["version"] > VERSION:
-        raise ValueError(
-            f"These shadow records have version {content['version']}, and this release reads up "
-            f"to {VERSION}. Upgrade qiskit-qpd-ite."
-        )

@@ -22,13 +22,14 @@ from ...rounds.sizing import Standing, shots_for_doubts
 from ...rounds.tallied import check_budget
 from ...rounds.task import MAX_ROUNDS, Budget, Task
 from ...statistics.estimates import Estimates
+from ...statistics.summary import check_version
 from ...storage import fingerprint, to_fields
 from .batches import Recorder, SettingBatch, draw_round, records_of
 from .diagonal import DiagonalReading
 from .reading import Outlook
 from .readout import ReadoutCorrection
 from .records import Records, records_from_dict, records_to_dict, spent_shots
-from .shadow import VERSION, Shadow, check_version
+from .shadow import VERSION, Shadow
 from .template import Template
 
 #: Fewer draws than this give no error bar worth the name.
@@ -304,7 +305,7 @@ class ShadowTask(Task):
         """The summary with the records of earlier rounds, for the parameter values that it has."""
         shelved: dict[bytes, list[Any]] = {}
         for chunk in chunks:
-            check_version(chunk)
+            check_version(chunk, VERSION)
             for values, own in zip(chunk["values"], records_from_dict(chunk), strict=True):
                 dated = (r if r.readout else r.under(self.first_readout) for r in own)
                 shelved.setdefault((values + 0.0).tobytes(), []).extend(dated)

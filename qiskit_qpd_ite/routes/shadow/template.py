@@ -7,12 +7,12 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import ParameterVector
 
 from ...backends.device import Device
+from ...backends.preparation.kinds import IDLING, used_qubits
 from ...problem import Problem
 from .distributions import X, Z
 
 #: The sx gates of a turn on a device. One cannot leave Z where it is, so every axis has two.
 PULSES = 2
-IDLING = ("barrier", "delay")
 #: For X, Y and Z: the θ and λ of the gate U(θ, 0, λ) that turns the axis onto Z.
 _TURNS = np.pi * np.array([[0.5, 1.0], [0.5, 0.5], [0.0, 0.0]])
 #: The same turns, up to a phase that a measurement cannot see, as rz(a) sx rz(b) sx.
@@ -33,7 +33,7 @@ class Template:
     ) -> None:
         self._placed, self.qubits, self.device, self.pulsed = placed, qubits, device, pulsed
         self.measured = [placed.positions[qubit] for qubit in qubits]
-        self.width = len({*busy_qubits(placed.circuit), *self.measured})
+        self.width = len({*used_qubits(placed.circuit, IDLING), *self.measured})
 
     def build(self, binding: int, axes: np.ndarray, name: str) -> tuple[QuantumCircuit, np.ndarray]:
         """One circuit for all the settings, and a row of its angles for each.
@@ -86,10 +86,5 @@ class Template:
 
 def measured_qubits(problem: Problem) -> np.ndarray:
     """Busy qubits that this problem does not need are measured too: a later one may."""
-    return np.array(sorted({*busy_qubits(problem.circuit), *problem.touched_qubits()}) or [0])
-
-
-def busy_qubits(circuit: QuantumCircuit) -> set[int]:
-    """The qubits that do more than wait."""
-    busy = {q for item in circuit.data if item.name not in IDLING for q in item.qubits}
-    return {circuit.find_bit(qubit).index for qubit in busy}
+    busy = used_qubits(problem.circuit, IDLING)
+    return np.array(sorted(busy.union(problem.touched_qubits())) or [0])
