@@ -85,10 +85,7 @@ def split_observable(operator: Any) -> tuple[SparsePauliOp, float, SparseObserva
     terms, offset = split_operator(narrow if wide else operator, "observable")
     projectors = sum(wide, SparseObservable.zero(terms.num_qubits)).simplify(0)
     values = np.array(projectors.coeffs)
-    if (
-        not (np.abs(values.imag) <= _RELATIVE_RESIDUE * np.abs(values.real)).all()
-        or np.isinf(values).any()
-    ):
+    if not (np.isfinite(values) & (abs(values.imag) <= _RELATIVE_RESIDUE * abs(values))).all():
         raise ValueError("The observable has a projector whose coefficient is not real and finite.")
     return terms, offset, projectors
 

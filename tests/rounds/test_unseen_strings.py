@@ -97,9 +97,16 @@ def test_a_rare_string_far_from_all_others_is_waited_for(primitive):
     assert data.stds > 0.06
 
 
+def test_randomized_circuits_allow_for_the_string_of_a_projector():
+    # One shot in 4,000 would show it.
+    pub = (rare_cat(8, 0.032), fields([1] * 8), 0.001, "1" * 8)
+    data = run(pub, samples=500, trotter_steps=1).data
+    assert abs(data.evs - exact(*pub[:3], np.arange(256) == 255)) < 2 * data.stds
+
+
 def test_a_wide_problem_is_searched_by_annealing():
-    data = run((rare_cat(30, 0.04), fields([0.2] * 30), 0.3, "I" * 29 + "Z"), 0.12).data
-    odds = np.tan(0.02) ** 2 * np.exp(2 * 0.3 * 12)
+    data = run((rare_cat(30, 0.12), fields([0.2] * 30), 0.2, "I" * 29 + "Z"), 0.12).data
+    odds = np.tan(0.06) ** 2 * np.exp(2 * 0.2 * 12)
     assert_within_errors(data.evs, data.stds, (1 - odds) / (1 + odds), start=1)
 
 
@@ -198,7 +205,7 @@ def test_the_search_finds_the_lowest_string_of_the_support(how, rng):
     assert (-1) ** bits[energies.argmin(), 13] in (levels.least[0], levels.most[0])
 
 
-@ROUTES
+@pytest.mark.parametrize("route", [None, "shadow", "auto"])
 def test_the_chance_of_a_string_on_forty_qubits(route):
     circuit, best = QuantumCircuit(40), "1" * 39 + "0"
     circuit.ry(2.8, range(1, 40))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -77,23 +77,21 @@ def _enumerated(terms: DiagonalTerms, support: Support) -> Levels:
     places = (terms.incidence @ support.moves.T & 1) @ powers
     at_origin = signs(terms.incidence, origin[None])[0]
 
+    def parity(strings: np.ndarray, qubits: Any) -> np.ndarray:
+        flips = np.bitwise_count(strings & np.bitwise_xor.reduce(flipped_by[qubits]))
+        return np.asarray((flips + origin[qubits].sum()) & 1)
+
     def values(column: int) -> np.ndarray:
         table = np.bincount(places, at_origin * terms.coefficients[:, column], 1 << count)
         for done in range(0, count, 5):
             size = 1 << min(5, count - done)
             table = table.reshape(size, -1).T @ hadamard(size, dtype=float)
         table, weights = table.ravel(), terms.projector_weights[:, column]
-        for letters, weight in zip(
-            terms.projectors[weights != 0], weights[weights != 0], strict=True
-        ):
-            kept = numbers
+        for row in np.flatnonzero(weights):
+            letters, kept = terms.projectors[row], numbers
             for qubit in np.flatnonzero(letters > Z):
-                bit = np.bitwise_count(kept & flipped_by[qubit]) & 1 ^ origin[qubit]
-                kept = kept[bit == (letters[qubit] == ONE)]
-            mask = np.bitwise_xor.reduce(flipped_by[letters == Z])
-            table[kept] += weight * (-1.0) ** (
-                np.bitwise_count(kept & mask) + origin[letters == Z].sum()
-            )
+                kept = kept[parity(kept, [qubit]) == (letters[qubit] == ONE)]
+            table[kept] += weights[row] * (-1.0) ** parity(kept, np.flatnonzero(letters == Z))
         return np.asarray(table[numbers])
 
     observables = range(terms.coefficients.shape[1] - 1)

@@ -160,8 +160,12 @@ class Decoder:
         size = 3 * math.prod(self.shape)
         flat = np.broadcast_to(finished.sums, max(finished.sums.size, size + 1))
         sketched = flat[size + 1 :]
-        # One sample may differ from the rest by twice its size, as when its sign flips.
-        reaches = np.array([2 * np.linalg.norm(s["coefficients"], axis=0) for s in self.settings])
+        # One sample may differ from the rest by twice its size, as when its sign flips. On a rare
+        # outcome all terms may add up, as a projector's do.
+        sizes = [np.abs(each["coefficients"]) for each in self.settings]
+        reaches = np.array(
+            [np.maximum(2 * np.linalg.norm(s, axis=0), s.sum(axis=0)) for s in sizes]
+        )
         tally = Tally.of_round(
             flat[:size].reshape(3, *self.shape),
             design.samples,
