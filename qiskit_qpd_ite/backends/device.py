@@ -262,7 +262,7 @@ class Device:
             return instrument.circuit, qubits
         if not self.has_layout:
             return self.translate(instrument.circuit), qubits
-        wide = self.translate(self._route(instrument.circuit, qubits))
+        wide = self.translate(self._chip.route(instrument.circuit, qubits))
         wide = self._with_rzz_in_range(wide, Bindings((), np.zeros((1, 0))))
         touched = sorted({wide.find_bit(q).index for item in wide.data for q in item.qubits})
         narrow = QuantumCircuit(len(touched), wide.num_clbits)
@@ -273,27 +273,6 @@ class Device:
                 [wide.find_bit(c).index for c in item.clbits],
             )
         return narrow, tuple(touched)
-
-    def _route(self, circuit: QuantumCircuit, qubits: tuple[int, ...]) -> QuantumCircuit:
-        """Swap qubits together as gates need them, and put every one back at the end."""
-        assert self.target is not None
-        while wide := {item.name for item in circuit.data if len(item.qubits) > 2} - {"barrier"}:
-            circuit = circuit.decompose(list(wide))
-        routed = QuantumCircuit(self.target.num_qubits, circuit.num_clbits)
-        where = dict(zip(circuit.qubits, qubits, strict=True))
-        swaps = []
-        for item in circuit.data:
-            if len(item.qubits) == 2 and item.name != "barrier":
-                for pair in pairwise(self._chip.path(*(where[q] for q in item.qubits))[:-1]):
-                    routed.swap(*pair)
-                    swaps.append(pair)
-                    exchange = {pair[0]: pair[1], pair[1]: pair[0]}
-                    where = {q: exchange.get(place, place) for q, place in where.items()}
-            clbits = [circuit.find_bit(c).index for c in item.clbits]
-            routed.append(item.operation, [where[q] for q in item.qubits], clbits)
-        for pair in reversed(swaps):
-            routed.swap(*pair)
-        return routed
 
     @cached_property
     def _chip(self) -> Chip:

@@ -81,6 +81,26 @@ class Chip:
         joined = all(any({*move} <= part for part in parts) for move in moves.items())
         return list(rx.graph_token_swapper(working if joined else self._graph, moves, seed=0))
 
+    def route(self, circuit: QuantumCircuit, qubits: tuple[int, ...]) -> QuantumCircuit:
+        """Swap qubits together as gates need them, and put every one back at the end."""
+        while wide := {item.name for item in circuit.data if len(item.qubits) > 2} - {"barrier"}:
+            circuit = circuit.decompose(list(wide))
+        routed = QuantumCircuit(self._target.num_qubits, circuit.num_clbits)
+        where = dict(zip(circuit.qubits, qubits, strict=True))
+        swaps = []
+        for item in circuit.data:
+            if len(item.qubits) == 2 and item.name != "barrier":
+                for pair in pairwise(self.path(*(where[q] for q in item.qubits))[:-1]):
+                    routed.swap(*pair)
+                    swaps.append(pair)
+                    exchange = {pair[0]: pair[1], pair[1]: pair[0]}
+                    where = {q: exchange.get(place, place) for q, place in where.items()}
+            clbits = [circuit.find_bit(c).index for c in item.clbits]
+            routed.append(item.operation, [where[q] for q in item.qubits], clbits)
+        for pair in reversed(swaps):
+            routed.swap(*pair)
+        return routed
+
     def working_target(self) -> Target:
         """The target without its dead couplings, which a router would use like any other."""
         if all(map(self.works, self._pair_errors)):

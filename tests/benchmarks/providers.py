@@ -1,7 +1,14 @@
-"""Rehearsals on a noisy simulator."""
+"""Rehearsals on a noisy simulator, and the offline simulators of other providers.
 
+A provider runs where BRAKET_PYTHON or AQT_PYTHON names a Python that has it and qiskit-aer and tqdm.
+"""
+
+import os
+import subprocess
+import sys
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 from qiskit import transpile
@@ -43,4 +50,24 @@ def rehearsal():
     return "; ".join(texts)
 
 
-ROWS = [rehearsal]
+def outcomes_on(provider):
+    python = os.environ.get(f"{provider.upper()}_PYTHON", sys.executable)
+    script = Path(__file__).with_name("local_providers.py")
+    environment = {**os.environ, "PYTHONPATH": str(script.parents[2])}
+    command = [python, "-P", script, provider]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    failure = done.stderr.splitlines()[-1:] if done.returncode else []
+    return "; ".join(done.stdout.splitlines() + failure)
+
+
+def braket():
+    """Three spins at β = 0.15 on Braket's local simulator, by each route and primitive"""
+    return outcomes_on("braket")
+
+
+def aqt():
+    """The same on AQT's ideal offline simulator"""
+    return outcomes_on("aqt")
+
+
+ROWS = [rehearsal, braket, aqt]
