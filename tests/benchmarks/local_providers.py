@@ -69,8 +69,9 @@ def main(provider, *chosen):
         "level 2": (backend, ISING, 2 * PRECISION, {"resilience_level": 2}),
         "its sampler": (sampler, ISING, PRECISION, shadow),
         "BackendSamplerV2": (BackendSamplerV2(backend=backend), ISING, PRECISION, shadow),
-        "its estimator": (estimator, ISING, PRECISION, {}),
-        "BackendEstimatorV2": (BackendEstimatorV2(backend=backend), ISING, PRECISION, {}),
+        # Braket's simulator takes long over each circuit, so these have one setting.
+        "its estimator": (estimator, DIAGONAL, PRECISION, {}),
+        "BackendEstimatorV2": (BackendEstimatorV2(backend=backend), DIAGONAL, PRECISION, {}),
     }
     for name in chosen or runs:
         print(f"{name}: {outcome(*runs[name])}", flush=True)
