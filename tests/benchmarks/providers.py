@@ -1,6 +1,6 @@
 """Rehearsals on a noisy simulator, and the offline simulators of other providers.
 
-A provider runs where BRAKET_PYTHON or AQT_PYTHON names a Python that has it and qiskit-aer and tqdm.
+A provider runs where BRAKET_PYTHON or AQT_PYTHON names a Python that has it, Aer and tqdm.
 """
 
 import os
