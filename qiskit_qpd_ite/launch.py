@@ -102,7 +102,9 @@ def _under_first_model(route: Route, checkpoint: Checkpoint) -> Route:
             # Even round-off can choose another of several equally good decompositions.
             exact = model_to_dict(model)["parts"] == model_to_dict(given)["parts"]
             return route if exact else route.with_options(noise=model)
-        if following := route.after_recalibration(model):
+        # Sums of randomized circuits hold one model for good, also where "auto" chose those.
+        summed = any(pub["summary"] is not None for pub in checkpoint.stored["pubs"])
+        if not summed and (following := route.after_recalibration(model)):
             return following
         warn(
             f"The checkpoint {checkpoint.path} began under another noise model of {model.device}, "

@@ -273,7 +273,7 @@ def test_independent_estimates_add_in_quadrature(rng):
         Estimates(np.ones((1, 1, 2)), np.linalg.norm(each, axis=-1), deviations=sketch(each))
         for each in parts
     ]
-    total = weighted_sum(terms, [1.5, -0.5]).with_error(np.full((1, 1, 2, 1), 2.0))
+    total = weighted_sum(terms, [1.5, -0.5])
     assert total.values == pytest.approx(1)
-    assert total.stds**2 == pytest.approx(np.tensordot([2.25, 0.25], (parts**2).sum(-1), 1) + 4)
+    assert total.stds**2 == pytest.approx(np.tensordot([2.25, 0.25], (parts**2).sum(-1), 1))
     assert np.linalg.norm(total.deviations, axis=-1) == pytest.approx(total.stds, rel=0.36)

@@ -295,31 +295,22 @@ def limits_for(backend: BackendV2 | None) -> Limits:
     return _HARDWARE if is_hardware(backend) else Limits()
 
 
-def make_runner(
-    primitive: Any,
-    executor: Executor | None,
-    max_circuits: int | None = None,
-    max_shots: int | None = None,
-) -> CircuitRunner:
+def make_runner(primitive: Any, executor: Executor | None) -> CircuitRunner:
     """The runner for a sampler, a backend, a Runtime batch or session, or None for Aer."""
-    runner: CircuitRunner
     if primitive is None:
-        runner = DefaultRunner(executor)
-    elif runtime.is_ibm_device(primitive) or comes_from(primitive, "qiskit_ibm_runtime.session"):
+        return DefaultRunner(executor)
+    if runtime.is_ibm_device(primitive) or comes_from(primitive, "qiskit_ibm_runtime.session"):
         from qiskit_ibm_runtime import SamplerV2
 
-        runner = SamplerRunner(SamplerV2(mode=primitive), executor)
-    elif isinstance(primitive, BackendV2):
-        runner = BackendRunner(primitive, executor)
-    elif type(primitive) is BackendSamplerV2 and providers.is_foreign(primitive.backend):
+        return SamplerRunner(SamplerV2(mode=primitive), executor)
+    if isinstance(primitive, BackendV2):
+        return BackendRunner(primitive, executor)
+    if type(primitive) is BackendSamplerV2 and providers.is_foreign(primitive.backend):
         # It needs a memory in hexadecimal, which many backends lack, and it hides their job ids.
         seed, options = primitive.options.seed_simulator, primitive.options.run_options or {}
         options = options if seed is None else {"seed_simulator": seed, **options}
-        runner = BackendRunner(primitive.backend, executor, **options)
-    else:
-        runner = SamplerRunner(primitive, executor)
-    runner.limits = runner.limits.within(max_circuits, max_shots)
-    return runner
+        return BackendRunner(primitive.backend, executor, **options)
+    return SamplerRunner(primitive, executor)
 
 
 def _bound(entries: list[Entry], *, keep_templates: bool) -> list[Entry]:

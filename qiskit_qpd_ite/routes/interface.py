@@ -28,12 +28,17 @@ from ..rounds.task import Budget, Task
 
 @dataclass(frozen=True)
 class Host:
-    """A primitive and its device, with what is kept from call to call."""
+    """A primitive and its device, with what is kept from call to call.
+
+    Attributes:
+        first_noise: The model that a checkpoint began under, in a call that goes on under another.
+    """
 
     primitive: Any
     device: Device
     folds: FoldCache = field(default_factory=FoldCache)
     fold_seed: int = field(default_factory=lambda: secrets.randbits(62))
+    first_noise: DeviceNoise | None = None
 
 
 class Export(NamedTuple):
@@ -83,6 +88,14 @@ class Route(ABC):
         if self.options.sector and not self.folds_whole:
             regions = self.options.region_size is not None
             raise OutOfReachError(Finding("cannot_project", regions=regions))
+
+    def check_finite(self, problem: Problem) -> None:
+        """Refuse to sample with no end."""
+        if not problem.precision and self.budget.samples is None:
+            raise ValueError(
+                "precision=0 would take infinitely many shots. Give a positive precision, or wrap "
+                "a StatevectorEstimator for exact values."
+            )
 
     def circuit_runner(self) -> CircuitRunner:
         """For a sampler or a backend, within the user's bounds."""
@@ -137,4 +150,4 @@ class Route(ABC):
     @staticmethod
     def caveats(summary: Any) -> list[Finding]:
         """The findings that belong to a summary, for results that no task made."""
-        return []
+        return list(summary.estimates.warnings)

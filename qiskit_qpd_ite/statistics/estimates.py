@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -126,14 +126,6 @@ class Estimates:
         rows = self.deviations.reshape(self.values.size, -1)[used]
         rows[~np.isfinite(self.stds.ravel()[used])] = 0
         return {"deviations": rows.astype(np.float32), "places": places.reshape(both.shape)}
-
-    def with_error(self, parts: np.ndarray) -> Estimates:
-        """With a further random error, from the shifts by its independent parts on a last axis."""
-        stds = np.hypot(self.stds, np.nan_to_num(np.linalg.norm(parts, axis=-1), nan=np.inf))
-        if self.deviations is None:
-            return replace(self, stds=stds)
-        both = np.concatenate([self.deviations, parts], axis=-1)
-        return replace(self, stds=stds, deviations=sketch(both))
 
     def unnormalized(self) -> Unnormalized:
         """The numerators and norms behind the values."""

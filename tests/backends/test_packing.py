@@ -37,6 +37,12 @@ def test_stretches_are_within_every_limit_and_as_long_as_they_can_be(seed):
     assert not any(fits(slice(s.start, s.stop + 1)) for s in stretches[:-1])
 
 
+def runner_within(primitive, circuits):
+    runner = make_runner(primitive, None)
+    runner.limits = runner.limits.within(circuits, None)
+    return runner
+
+
 def spelling(name):
     """Its three bits spell the number whose bits, times π, are its angles."""
     circuit = QuantumCircuit(QuantumRegister(3), ClassicalRegister(3, name), name=name)
@@ -53,7 +59,7 @@ def test_every_row_gets_its_own_answer_and_all_its_shots(rng, primitive):
         angles = np.pi * (numbers[place, ..., None] >> np.arange(3) & 1)
         circuits = [spelling(f"c{place}_{each}") for each in range(2)]
         orders.append(Order(circuits, shots, place, 3, list(angles)))
-    found = run_orders(make_runner(primitive(), None, 5), orders, kind="test", problem="")
+    found = run_orders(runner_within(primitive(), 5), orders, kind="test", problem="")
     for order, rows, spelled in zip(orders, found, numbers, strict=True):
         assert [set(each.octets.ravel()) for each in rows] == [{n} for n in spelled.ravel()]
         assert {each.counts.sum() for each in rows} == {order.shots}
@@ -62,5 +68,5 @@ def test_every_row_gets_its_own_answer_and_all_its_shots(rng, primitive):
 def test_orders_are_mixed_across_jobs_so_that_drift_treats_them_alike():
     sampler, angles = Recorder(), [np.zeros((1, 3))] * 10
     orders = [Order([spelling(f"{a}{n}") for n in range(10)], 1, 0, 3, angles) for a in "ab"]
-    run_orders(make_runner(sampler, None, 10), orders, kind="test", problem="")
+    run_orders(runner_within(sampler, 10), orders, kind="test", problem="")
     assert [{pub.circuit.name[0] for pub in job.pubs} for job in sampler.jobs] == [{"a", "b"}] * 2

@@ -6,6 +6,7 @@ import multiprocessing
 import os
 import signal
 import sys
+import warnings
 from contextlib import closing
 from unittest.mock import patch
 
@@ -26,6 +27,8 @@ from qiskit_qpd_ite import (
     ImaginaryTimeWarning,
     RunInterruptedError,
 )
+from qiskit_qpd_ite.planning import candidates
+from qiskit_qpd_ite.planning.choice import ordinary_route
 from qiskit_qpd_ite.rounds import tallied
 from qiskit_qpd_ite.rounds.checkpoint import Checkpoint
 
@@ -129,13 +132,17 @@ def test_a_released_rehearsal_is_known_by_its_job_ids(cloud, path):
     assert not state.warnings
 
 
-@pytest.mark.parametrize("route", ["sampler", "shadow"])
-def test_after_a_recalibration_the_run_resumes_under_its_first_model(cloud, path, route):
+@pytest.mark.parametrize("route", [None, "auto", "shadow"])
+def test_after_a_recalibration_only_randomized_circuits_keep_their_first_model(
+    cloud, path, route, monkeypatch
+):
     def script():
         backend = cloud.backend()
         noise = DeviceNoise.from_backend(backend, [0, 1])
-        return run(backend, route, precision=0.1, noise=noise, checkpoint=path)
+        return call(backend, path, precision=0.1, noise=noise, route=route)
 
+    # So that "auto" chooses them.
+    monkeypatch.setattr(candidates, "whole_routes", lambda own: [ordinary_route(own, None, None)])
     cloud.before = Outage(0, math.inf, only=fetches)
     with patience(0), pytest.raises(RunInterruptedError):
         script()
@@ -143,9 +150,10 @@ def test_after_a_recalibration_the_run_resumes_under_its_first_model(cloud, path
     for entry in cloud.properties["qubits"][0]:
         if entry["name"].startswith(("readout_error", "prob_meas")):
             entry["value"] *= 1.1
-    with pytest.warns(ImaginaryTimeWarning) as caught:
+    with warnings.catch_warnings(record=True, action="always") as caught:
         result = script()
-    assert any("began under another noise model" in str(each.message) for each in caught)
+    kept = any("began under another noise model" in str(each.message) for each in caught)
+    assert kept == (route != "shadow")
     assert set(paid) <= set(result.metadata["job_ids"])
     assert result.metadata["shots"] == executed(cloud)
 

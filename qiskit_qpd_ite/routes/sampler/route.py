@@ -88,11 +88,7 @@ class SamplerRoute(Route):
         *,
         merges: bool,
     ) -> SamplerTask | DiagonalTask:
-        if not problem.precision and self.budget.samples is None:
-            raise ValueError(
-                "precision=0 would take infinitely many shots. Give a positive precision, or wrap "
-                "a StatevectorEstimator for exact values."
-            )
+        self.check_finite(problem)
         arguments = problem, problem_id, positions, device, runner
         randomized = partial(self._randomized, *arguments, merges=merges)
         # A user who names one of the paper's bases, or a noise model, wants those circuits.
@@ -134,10 +130,6 @@ class SamplerRoute(Route):
         return replace(
             task.forecast(), noise_overhead=task.typical_cost() / noiseless.typical_cost()
         )
-
-    @staticmethod
-    def caveats(summary: Summary) -> list[Finding]:
-        return list(summary.estimates.warnings)
 
     @staticmethod
     def extra_metadata(summary: Summary) -> dict[str, Any]:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from qiskit.primitives import StatevectorSampler
 
 from ...backends.device import Device
 from ...backends.runners import CircuitRunner
-from ...findings import Finding
 from ...mitigation.extrapolation import Extrapolation
 from ...models.diagonal.gates import read_gates
 from ...models.diagonal.terms import is_diagonal
@@ -36,7 +36,6 @@ class ShadowRoute(Route):
     formats = Formats(Shadow.from_dict, SettingDesign, SettingBatch, Recorder)
     takes = ("executor", "samples", "max_terms")
     where = "on the shadow route"
-    _first_noise: DeviceNoise | None = None
 
     def check(self) -> None:
         super().check()
@@ -52,7 +51,7 @@ class ShadowRoute(Route):
     def after_recalibration(self, first: DeviceNoise) -> ShadowRoute:
         """Each record keeps the model of its own time, so the run goes on under the later one."""
         route = self.with_options()
-        route._first_noise = first
+        route.host = replace(self.host, first_noise=first)
         return route
 
     def shelf_key(self, problem: Problem) -> str:
@@ -72,10 +71,6 @@ class ShadowRoute(Route):
         drawn = task.in_jobs(task.only_round(task.blank, rng))
         return Export(task, drawn, [task.order(each) for each in drawn.batches], task.recorder)
 
-    @staticmethod
-    def caveats(summary: Shadow) -> list[Finding]:
-        return list(summary.estimates.warnings)
-
     def _task(
         self,
         problem: Problem,
@@ -85,11 +80,8 @@ class ShadowRoute(Route):
         runner: CircuitRunner,
     ) -> ShadowTask:
         options = self.options
-        if not problem.precision and options.samples is None and not problem.mixed_qubits:
-            raise ValueError(
-                "precision=0 would take infinitely many shots. Give a positive precision, or wrap "
-                "a StatevectorEstimator for exact values."
-            )
+        if not problem.mixed_qubits:
+            self.check_finite(problem)
         placed = problem.placed(
             device, positions if options.noise is None else options.noise.qubits
         )
@@ -120,8 +112,8 @@ class ShadowRoute(Route):
         blank = Shadow(problem_id, (), question, records, question.reading(self.host.folds))
         kind = MitigatedTask if level else ShadowTask
         task = kind(placed, blank, template, self.budget, runner, self.shelf_key(problem))
-        if self._first_noise is not None:
-            task.first_readout = _readout(self._first_noise, problem, placed)
+        if self.host.first_noise is not None:
+            task.first_readout = _readout(self.host.first_noise, problem, placed)
         return task
 
 
