@@ -54,11 +54,11 @@ def experiments(
 def tabulate(done: Sequence[Experiment], outcomes: Iterable[Outcomes]) -> dict[Part, np.ndarray]:
     """Each part's counts, in the form of its probabilities."""
     copies = defaultdict(list)
-    for experiment, (octets, counts) in zip(done, outcomes, strict=True):
-        bits = np.unpackbits(octets, axis=1, bitorder="little")
+    for experiment, seen in zip(done, outcomes, strict=True):
+        bits = np.unpackbits(seen.octets, axis=1, bitorder="little")
         for part, clbits in experiment.clbits.items():
             values = bits[:, clbits] @ (1 << np.arange(len(clbits)))
-            histogram = np.bincount(values, counts, minlength=1 << len(clbits))
+            histogram = np.bincount(values, seen.counts, minlength=1 << len(clbits))
             copies[part, experiment.cell, experiment.flips].append(histogram)
     tables = {part: np.zeros(table_shape(part)) for part, _, _ in copies}
     for (part, cell, _), found in copies.items():
