@@ -116,7 +116,7 @@ class RegionReading(Reading):
         table = self._regions.expansion.field_table
         letters = table.letters(np.s_[:])
         shots = np.cumsum([each.shots * each.sparse_chances(*letters) for each in records], axis=0)
-        count = 1 + np.count_nonzero(shots[:-1].min(axis=1) < _FIELD_SHOTS)
+        count = 1 + int((shots[:-1].min(axis=1) < _FIELD_SHOTS).sum())
         key = binding, *((each.name, each.shots) for each in records[:count])
         if key not in self._pilots:
             means = string_means(table, records[:count]).means
