@@ -45,6 +45,22 @@ def grid(rows, columns):
     return list(rx.generators.grid_graph(rows, columns).edge_list())
 
 
+def triangular(rows, columns):
+    """The same with one diagonal in each square."""
+    corners = [q for q in range((rows - 1) * columns) if q % columns < columns - 1]
+    return grid(rows, columns) + [(q, q + columns + 1) for q in corners]
+
+
+def neel_on(edges, size):
+    graph = rx.PyGraph()
+    graph.add_nodes_from(range(size))
+    graph.add_edges_from_no_data(edges)
+    colours = rx.two_color(graph)
+    circuit = QuantumCircuit(size)
+    circuit.x([qubit for qubit in range(size) if colours[qubit]])
+    return circuit
+
+
 def ising_on(edges, size, field=1.0):
     terms = [("ZZ", edge, -1) for edge in edges] + [("X", [q], -field) for q in range(size)]
     return SparsePauliOp.from_sparse_list(terms, size)
@@ -125,13 +141,22 @@ def vector_means(circuit, table):
     return means * (1.0 - (np.bitwise_count(x & z) & 2))
 
 
-def expanded(circuit, hamiltonian, betas, observables, size, precision=0.01):
-    """The expansion's values from exact means, and its warnings about the observables."""
-    expansion = expansion_of(circuit, hamiltonian, betas, observables, size)
+def exact_means(circuit, table):
     if circuit.num_qubits > 16:
-        found = expansion.evaluate(ChainState(circuit).means(expansion.table))
-    else:
-        found = expansion.evaluate(vector_means(circuit, expansion.table))
+        return ChainState(circuit).means(table)
+    return vector_means(circuit, table)
+
+
+def with_fields(circuit, hamiltonian, betas, observables, size):
+    """The expansion whose edge fields come from exact means."""
+    bare = expansion_of(circuit, hamiltonian, betas, observables, size, cells=True)
+    return bare.with_fields(bare.round_fields(exact_means(circuit, bare.field_table), 0.0))
+
+
+def expanded(circuit, hamiltonian, betas, observables, size, precision=0.01, build=with_fields):
+    """The expansion's values from exact means, and its warnings about the observables."""
+    expansion = build(circuit, hamiltonian, betas, observables, size)
+    found = expansion.evaluate(exact_means(circuit, expansion.table))
     wanted = np.ones(found.values.shape, dtype=bool)
     wanted[:, -1] = False
     return found, " ".join(map(sentence, expansion.findings(found, precision, wanted)))
@@ -179,58 +204,3 @@ class ChainState:
             chance = np.where(one, weights[:, 1], weights[:, 0])
             left = (np.where(one, both[:, 1], both[:, 0]) / np.sqrt(chance))[:, None]
         return bits
-
-
-def random_model(rng, most_qubits=14):
-    """A start, an H, three β, three observables and a region size, of many kinds."""
-    size = int(rng.integers(8, most_qubits + 1))
-    line = [(q, q + 1) for q in range(size - 1)]
-    tree = [(int(rng.integers(max(q - 3, 0), q)), q) for q in range(1, size)]
-    chords = [tuple(sorted(rng.choice(size, 2, replace=False).tolist())) for _ in range(2)]
-    rungs = [edge for edge in grid(5, 3) if max(edge) < size]
-    ladder = [edge for edge in grid(7, 2) if max(edge) < size]
-    graphs = [line, line, [*line, (0, size - 1)], tree, sorted({*tree, *chords}), ladder, rungs]
-    edges = graphs[rng.integers(len(graphs))]
-
-    uneven = rng.choice([0, 0.3, 1.0])
-    fields = [[q] for q in range(size)]
-    triples = [[q, q + 1, q + 2] for q in range(size - 2)]
-    a, b = rng.uniform(-1.5, 1.5, 2)
-    letters = ["".join(rng.choice(list("XYZ"), count)) for count in (2, 2, 1, 3)]
-    families = [
-        [("ZZ", edges, -1), ("X", fields, 2 * a)],
-        [("ZZ", edges, 1), ("X", fields, a), ("Z", fields, b / 2)],
-        [("XX", edges, 1), ("YY", edges, 1), ("ZZ", edges, 1)],
-        [("XX", edges, 1), ("YY", edges, 1), ("ZZ", edges, a), ("Z", fields, b / 2)],
-        [(letters[0], edges, 1), (letters[1], edges, a), (letters[2], fields, b)],
-        [(letters[3], triples, 1), ("ZZ", line, a / 2), ("X", fields, b)],
-        [("ZXZ", triples, -1), (letters[2], fields, a)],
-    ]
-    terms = [
-        (label, place, strength * (1 + uneven * rng.normal()))
-        for label, places, strength in families[rng.integers(len(families))]
-        for place in places
-    ]
-    hamiltonian = SparsePauliOp.from_sparse_list(terms, size).simplify()
-
-    kind = rng.integers(8)
-    if kind < 2:
-        start = product_state(str(rng.choice(["01", "+", "0", "+-", "0+"]) * size)[:size])
-    elif kind == 7:
-        start = [ghz(size), w_state(size), dicke(size, size // 2)][rng.integers(3)]
-        start.u(*rng.choice([0, 1]) * rng.uniform(0, np.pi, 3), range(size))
-    else:
-        start = QuantumCircuit(size)
-        for layer in range(kind - 1):
-            for edge in edges if layer else ():
-                (start.rzz, start.rxx)[layer % 2](rng.uniform(0, 1.2), *edge)
-            for qubit in range(size):
-                start.u(*rng.uniform(0, np.pi, 3) / (1 + 2 * layer), qubit)
-
-    axis = str(rng.choice(list("XYZ")))
-    local = SparsePauliOp.from_sparse_list([(axis, [rng.integers(size)], 1)], size)
-    pair = SparsePauliOp.from_sparse_list([(axis * 2, rng.choice(size, 2, replace=False), 1)], size)
-    strength = np.abs(hamiltonian.coeffs).sum() / size
-    betas = np.sort(np.exp(rng.uniform(np.log(0.05), np.log(1.2), 3))) / strength
-    region_size = int(rng.integers(3, 7 if len(edges) <= size + 1 else 6))
-    return start, hamiltonian, betas, [hamiltonian / size, local, pair], region_size

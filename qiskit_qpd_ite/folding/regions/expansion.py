@@ -79,7 +79,7 @@ class RegionExpansion:
     ) -> None:
         self.evolution, self.lattice, self.size = evolution, lattice, size
         self._circuit, self._mixed, self._cells = circuit, mixed, cells
-        self._clusters = clusters or find_clusters(lattice, size, by_cells=cells)
+        self._clusters = clusters or find_clusters(lattice, Cells(lattice, size, loops=cells))
         self.fields = np.zeros((circuit.num_qubits, 3)) if fields is None else fields
         regions = track(self._clusters.regions, "Listing regions")
         self._shapes = find_shapes(lattice, regions, size, self.fields, measured=not mixed)
@@ -130,12 +130,10 @@ class RegionExpansion:
     @cached_property
     def sizes(self) -> tuple[int, ...]:
         """The region sizes that are worth telling apart: 4, 6, 8, 9 and so on for plaquettes."""
-        whole, cells = len(self.lattice.neighbours), Cells(self.lattice, limits.MAX_REGION_SIZE)
-        every = range(1, min(whole, limits.MAX_REGION_SIZE) + 1)
-        if not self._cells or cells.stride == 1:
-            return tuple(every)
-        passed = cells.sizes()
-        return tuple(size for size in every if size in passed or size == whole)
+        whole, largest = len(self.lattice.neighbours), limits.MAX_REGION_SIZE
+        cells, every = Cells(self.lattice, largest, loops=self._cells), range(1, largest + 1)
+        passed = every if cells.stride == 1 else cells.compact_sizes()
+        return tuple(size for size in every if size == whole or (size < whole and size in passed))
 
     @property
     def num_regions(self) -> int:
@@ -268,7 +266,7 @@ class RegionExpansion:
     def _stride(self) -> int:
         """How many orders it may take until a region holds a further term of H."""
         widest = max(map(len, self.lattice.hamiltonian), default=0)
-        return max(widest - 1, 1) if self._clusters.by_qubits else 1
+        return 1 if self._cells else max(widest - 1, 1)
 
     def _scales(self, sizes: np.ndarray) -> np.ndarray:
         """For each (β, column), how large a value can be."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise, product
@@ -109,6 +109,10 @@ class Lattice:
         """The largest |coefficient| of H on a qubit."""
         terms = (term for on in self._acting.get(qubit, ()) for term in self.hamiltonian[on])
         return max((abs(term.coefficient) for term in terms), default=0.0)
+
+    def outside(self, qubits: Set[int]) -> set[int]:
+        """The neighbours of some qubits, other than themselves."""
+        return set().union(*map(self.neighbours.__getitem__, qubits)).difference(qubits)
 
     def couplings_at(self, qubits: Support) -> set[Support]:
         """The supports of H's terms that act on any of some qubits."""

@@ -8,7 +8,7 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_qpd_ite.folding.regions.clusters import coefficients
+from qiskit_qpd_ite.folding.regions.cells import bond_weights
 from qiskit_qpd_ite.planning.wording import worded
 
 from ...lattices import (
@@ -20,10 +20,10 @@ from ...lattices import (
     grid,
     heisenberg_on,
     ising_on,
-    random_model,
     vector_means,
 )
 from ...models import gibbs, heisenberg, ising, pauli, product_state, random_operator, random_state
+from ...random_lattices import random_model
 
 
 @pytest.mark.parametrize("size", [2, 5, 7])
@@ -76,7 +76,7 @@ def test_every_order_is_the_sum_that_defines_it(observed, rng):
 
 
 def test_a_chain_takes_windows_less_their_overlaps():
-    assert [coefficients(qubits, 2, 6)[-1] for qubits in range(2, 7)] == [0, 0, 0, -1, 1]
+    assert [bond_weights(qubits, 2, 6)[-1] for qubits in range(2, 7)] == [0, 0, 0, -1, 1]
 
 
 @pytest.mark.parametrize(
@@ -157,7 +157,7 @@ def test_refusals_name_the_limit(edges, width, size, observed, message):
 
 
 def test_too_many_regions(monkeypatch):
-    monkeypatch.setattr("qiskit_qpd_ite.folding.regions.clusters.MAX_REGIONS", 500)
+    monkeypatch.setattr("qiskit_qpd_ite.folding.regions.cells.MAX_REGIONS", 500)
     with pytest.raises(ValueError, match="limit of 500 regions"), worded():
         expansion_of(QuantumCircuit(36), ising_on(grid(6, 6), 36), 0.1, [], 5)
 

@@ -19,10 +19,10 @@ from ...lattices import (
     grid,
     heisenberg_on,
     ising_on,
-    random_model,
     w_state,
 )
 from ...models import ising, pauli, product_state
+from ...random_lattices import random_model
 
 
 def limit_of(steps, noise=0.0):
