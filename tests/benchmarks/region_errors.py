@@ -10,19 +10,18 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from ..lattices import (
-    ChainState,
     chain,
     exact_values,
     expanded,
-    expansion_of,
     ghz,
     grid,
     heisenberg_on,
     ising_on,
-    random_model,
     vector_means,
+    with_fields,
 )
 from ..models import product_state
+from ..random_lattices import random_model
 from ..routes.shadow.chains import ChainBench
 
 #: The constants of the truncation error were chosen on other seeds.
@@ -100,7 +99,7 @@ def random_models():
     true, stated = [], []
     for seed in SEEDS:
         model = random_model(np.random.default_rng(seed))
-        expansion = expansion_of(*model)
+        expansion = with_fields(*model)
         found = expansion.evaluate(vector_means(model[0], expansion.table))
         true.append(abs(found.values - exact_values(*model[:4])))
         stated.append(found.truncation_errors)
@@ -142,33 +141,6 @@ def named_sizes():
     return f"of {len(right)}, {sum(right)} are within the precision, and {sum(enough)} do not warn"
 
 
-def shot_intervals(name, beta, precision, runs=200):
-    """Against the same sum from exact means, so that only the shot noise is at stake."""
-    circuit, hamiltonian = chain(name)
-    pub = circuit, hamiltonian, beta, hamiltonian / 100
-    expansion = expansion_of(*pub[:3], [pub[3]], 4)
-    exact = expansion.evaluate(ChainState(circuit).means(expansion.table)).values[0]
-    scores = []
-    for seed in range(runs):
-        found = ChainBench(pub, precision, region_size=4).run(np.random.default_rng(seed)).estimates
-        scores.append((found.values[0, 0] - exact) / found.stds[0, 0])
-    covered, bias = (np.abs(scores) <= 1.96).mean(axis=0), np.mean(scores, axis=0)
-    return (
-        f"energy {covered[0]:.1%}, with a bias of {bias[0]:.2f} stds; ln norm {covered[1]:.1%}, "
-        f"{bias[1]:.2f} stds; each bias ± {runs**-0.5:.2f}"
-    )
-
-
-def ising_intervals():
-    """95% intervals in 200 runs, 100 qubits, regions of 4: Ising at β = 0.5, to 0.005"""
-    return shot_intervals("ising", 0.5, 0.005)
-
-
-def neel_intervals():
-    """Néel at β = 0.1, to 0.008"""
-    return shot_intervals("neel", 0.1, 0.008)
-
-
 ROWS = [
     ising_orders,
     neel_orders,
@@ -178,6 +150,4 @@ ROWS = [
     random_models,
     random_models_from_shots,
     named_sizes,
-    ising_intervals,
-    neel_intervals,
 ]

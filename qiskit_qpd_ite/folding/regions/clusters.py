@@ -37,14 +37,12 @@ class Clusters:
     Attributes:
         orders: The sizes that are summed up to, from 0 to the region size.
         reach: For the support of each term, those of H's terms that share a region with it.
-        unfinished: The supports of the observables' terms that no single region gets exactly.
         bare: For an observable's support, the share of it that no region takes at each order.
     """
 
     regions: list[Region]
     orders: tuple[int, ...]
     reach: dict[Support, set[Support]]
-    unfinished: list[Support]
     bare: dict[Support, np.ndarray]
 
     def holding(self, qubits: Support) -> list[Region]:
@@ -77,7 +75,7 @@ def find_clusters(lattice: Lattice, cells: Cells) -> Clusters:
     for qubit in sorted(lattice.evolved):
         for region in growth.regions_from((qubit,)):
             region.in_norm = True
-    reach, unfinished, bare = {}, [], {}
+    reach, bare = {}, {}
     for support in {**lattice.observables, **lattice.hamiltonian}:
         regions = growth.regions_from(support)
         largest = (each for each in regions if each.coefficients[-1] == 1)
@@ -86,10 +84,9 @@ def find_clusters(lattice: Lattice, cells: Cells) -> Clusters:
             for region in regions:
                 region.seeds.append(support)
             if not any(each.coefficients[0] for each in regions):
-                unfinished.append(support)
                 bare[support] = np.array(cells.orders) < len(support)
     used = [region for region in growth.regions.values() if region.seeds or region.in_norm]
-    clusters = Clusters(used, cells.orders, reach, unfinished, bare)
+    clusters = Clusters(used, cells.orders, reach, bare)
     for support in lattice.weak_observables:
         for region in clusters.holding(support):
             region.seeds.append(support)

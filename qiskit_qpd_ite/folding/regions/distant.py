@@ -51,7 +51,6 @@ class DistantPairs:
     Attributes:
         pairs: For each pair of terms, the two strings and their product: keys, then rows.
         weights: What each pair's covariance counts for in each column.
-        overlaps: For each column, a bound on the pairs that share a qubit but no region.
         probes: Like ``pairs``, for each pair of qubits and each of the 9 pairs of axes.
         partners: How many distant qubits one qubit may be correlated with, on average.
         stars: What the wiring ties together that no pair would show.
@@ -59,7 +58,6 @@ class DistantPairs:
 
     pairs: np.ndarray
     weights: sparse.csr_array
-    overlaps: np.ndarray
     probes: np.ndarray
     partners: float
     stars: Stars
@@ -72,12 +70,19 @@ class DistantPairs:
         """What the covariances that the means show would add to each (β, column)."""
         sums = samples.apply(lambda means: self.weights @ _covariances(self.pairs, means))
         size = np.abs(unbiased(sums))
-        return _first_order(np.where(size > _SIGNIFICANCE * spread(sums), size, 0), betas)
+        errors = np.outer(2 * betas, np.where(size > _SIGNIFICANCE * spread(sums), size, 0))
+        errors[:, -1] *= betas
+        return errors
 
-    def branch_errors(self, samples: Samples, lattice: Lattice, betas: np.ndarray) -> np.ndarray:
+    def branch_errors(
+        self, samples: Samples, lattice: Lattice, betas: np.ndarray, series: np.ndarray, size: int
+    ) -> np.ndarray:
         """For each (β, column); zero unless the state has long-range order.
 
         Such a state has branches, which the evolution reweights as wholes.
+
+        Args:
+            series: The errors that the steps show, with regions of ``size`` qubits.
         """
         errors = np.zeros((len(betas), lattice.columns))
         local = 2 * betas * lattice.sizes[-1] / max(len(lattice.evolved), 1)
@@ -85,6 +90,8 @@ class DistantPairs:
             # Symmetry may hide the first order. The second is about this share of an operator.
             errors += np.outer(np.minimum(order * local**2, 1), lattice.sizes)
             errors[:, -1] *= 2 * betas
+            # The steps show it for the pairs within a region, and distant pairs are alike.
+            errors = np.minimum(errors, series * (self.partners / size) ** 2)
         if chance := self._small_branch(samples):
             # Its energy may lie lower by twice the size of H, which no order in β would tell.
             reach = min(2 * self.partners, len(lattice.evolved))
@@ -92,10 +99,6 @@ class DistantPairs:
             errors[:, :-1] += np.outer(-2 * np.expm1(-gain), lattice.sizes[:-1])
             errors[:, -1] += gain
         return errors
-
-    def unheld(self, betas: np.ndarray) -> np.ndarray:
-        """A first-order bound for each (β, column) on touching terms that no region holds."""
-        return _first_order(self.overlaps, betas)
 
     def _order(self, samples: Samples) -> float:
         if not len(self.probes):
@@ -159,14 +162,9 @@ def distant_pairs(
 
     pairs: dict[tuple[int, int, int], int] = {}
     values, columns, indices = [], [], []
-    overlaps = np.zeros(lattice.columns)
     for support, reach in clusters.reach.items():
         beyond = cones.related(support)
-        beyond[[places[each] for each in reach]] = False
-        for other in lattice.couplings_at(support) - reach:
-            beyond[places[other]] = False
-            for term, partner in product(terms[support], lattice.hamiltonian[other]):
-                overlaps[term.column] += abs(term.coefficient * partner.coefficient)
+        beyond[[places[each] for each in reach | lattice.couplings_at(support)]] = False
         chosen = candidates = np.flatnonzero(beyond)
         if len(candidates) > allowed:
             chosen = rng.choice(candidates, allowed, replace=False)
@@ -181,14 +179,8 @@ def distant_pairs(
     weights = sparse.csr_array((values, (columns, indices)), shape=(lattice.columns, len(pairs)))
     probes, partners = _probes(lattice, clusters, cones, builder, rng)
     keys_of_pairs = np.array(list(pairs), dtype=np.int64).reshape(-1, 3)
-    return DistantPairs(
-        keys_of_pairs,
-        weights,
-        overlaps,
-        probes,
-        partners,
-        find_stars(lattice, clusters, circuit, starred),
-    )
+    stars = find_stars(lattice, clusters, circuit, starred)
+    return DistantPairs(keys_of_pairs, weights, probes, partners, stars)
 
 
 def _probes(
@@ -236,9 +228,3 @@ def _sure_size(covariances: np.ndarray) -> np.ndarray:
     squares, noise = covariances[..., 0] ** 2, spread(covariances) ** 2
     sure = (squares / np.maximum(noise, ROUND_OFF**2)).sum(axis=-1) > _CHI_SQUARED
     return np.asarray(sure * np.sqrt(np.maximum(squares - noise, 0).sum(axis=-1)))
-
-
-def _first_order(covariances: np.ndarray, betas: np.ndarray) -> np.ndarray:
-    errors = np.outer(2 * betas, covariances)
-    errors[:, -1] *= betas
-    return errors

@@ -15,9 +15,9 @@ import numpy as np
 
 from .lattice import Lattice, Support
 
-#: The values are those at the first strength of the fields. Their limit is the same at any, so
-#: the others show how far off it is.
-STRENGTHS = (1.0, 0.5, 1.5, 0.0)
+#: The sum is taken at each strength of the fields. Its limit is the same at any, so their
+#: difference shows how far off it is. As β grows, the best strength rises above 1.
+STRENGTHS = (1.0, 1.5)
 #: Means are rounded to this. The values change little, and equal regions stay equal.
 _STEP = 0.25
 #: Noise takes a mean so many standard errors away about once in 16,000.
@@ -32,7 +32,7 @@ def rounded_means(means: np.ndarray, stds: np.ndarray | float) -> np.ndarray:
     while left.any():
         levels, counts = np.unique(nearest[left], return_counts=True)
         level = levels[counts.argmax()]
-        taken = left & (np.abs(sizes - level) <= _STEP / 2 + reach / 2)
+        taken = left & (np.abs(sizes - level) <= _STEP / 2 + 0.75 * reach)
         rounded[taken], left = level, left & ~taken
     return np.asarray(np.where(rounded > 0, np.copysign(rounded, means), 0.0))
 

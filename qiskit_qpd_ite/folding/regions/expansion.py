@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -25,7 +25,7 @@ from .edge_fields import STRENGTHS, rounded_means
 from .lattice import Lattice
 from .local import fold_work
 from .operators import as_operators
-from .outlook import Room, truncation_findings
+from .outlook import Room, largest_size, truncation_findings
 from .paths import unheld_weak_terms, unseen_paths
 from .samples import Samples, deviations, spread, unbiased
 from .series import ROUND_OFF, Series, bare_terms, fold_groups, make_series
@@ -33,16 +33,16 @@ from .shapes import find_shapes
 from .table import StringTable, TableBuilder
 from .truncation import find_limit
 from .values import RegionValues
+from .walks import escapes
 
 #: What a string takes at the most, while the table is sorted.
 _STRING_BYTES = 32
-#: Only the first order of distant correlations is measured; the others may add as much again.
-_SAFETY = 2.0
+#: Only the first order of distant correlations is measured; the others may add nearly as much.
+_SAFETY = 1.7
 #: Past this exponent a factor only says that it is out of reach, and must not overflow.
 _LOG_HUGE = 300.0
-#: An entangled start has steps of first order in β, but the distant pairs measure what they leave.
-#: So its pace counts, by this power, which was chosen with the constants of the truncation error.
-_ENTANGLED_PACE = 0.25
+#: From this size on, the fields of a product state leave its energy little for the steps to hide.
+_MEAN_FIELD_SIZE = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,20 +190,23 @@ class RegionExpansion:
         folded, betas = self._folded, self.evolution.betas
         samples = Samples(means, None if left_out is None else left_out.T, granularity)
         sums, leverage = self._sums(samples)
-        resolved = np.isfinite(sums[0]).all(axis=(0, 3))
-        sums = np.where(resolved[..., None], np.where(np.isfinite(sums), sums, sums[0]), 0)
-        scales = self._scales(self.lattice.sizes_on(self._clusters.unfinished))
-        limit = find_limit(sums, scales, self._paces, self._stride)
+        resolved = np.isfinite(sums[:, 0]).all(axis=(0, 3))
+        whole = np.isfinite(sums).all(axis=(0, 4), keepdims=True)
+        sums = np.where(resolved[..., None], np.where(whole, sums, sums[:, :1]), 0)
+        limit = find_limit(sums, self._escapes, betas, self._mean_field)
         values = unbiased(limit.samples)
         widening = student_factor(samples.count - 2) if samples.count > 1 else 1.0
         stds = np.hypot(widening * spread(limit.samples), granularity * leverage)
 
-        branches = folded.distant.branch_errors(samples, self.lattice, betas)
-        distant = _SAFETY * folded.distant.first_order(samples, betas) + branches
-        wiring = folded.distant.stars.errors(means, self.lattice, betas)
-        errors = limit.errors + distant + wiring + self._weak + self._unseen + ROUND_OFF * leverage
+        lattice, orders = self.lattice, self._clusters.orders
+        branches = folded.distant.branch_errors(samples, lattice, betas, limit.errors, self.size)
+        distant = np.hypot(_SAFETY * folded.distant.first_order(samples, betas), branches)
+        wiring = folded.distant.stars.errors(means, lattice, betas)
+        parts = [limit.errors, distant, wiring, self._weak, self._unseen, ROUND_OFF * leverage]
+        errors = np.hypot.reduce(parts)
         errors[:, :-1] = np.minimum(errors, np.abs(values) + self.lattice.sizes)[:, :-1]
         errors[betas == 0] = 0
+        by_size = np.searchsorted(orders, range(self.size + 1), side="right") - 1
         return RegionValues(
             values=np.where(resolved, values, np.nan),
             stds=np.where(resolved, stds, np.inf),
@@ -212,14 +215,16 @@ class RegionExpansion:
             distant_errors=np.minimum(distant, errors),
             branch_errors=np.minimum(branches, errors),
             wiring_errors=np.minimum(wiring, errors),
-            ratios=limit.ratios,
-            orders=np.where(resolved, unbiased(sums[0]), np.nan),
+            ratios=limit.ratios ** (1 / (orders[-1] - orders[-2])),
+            orders=np.where(resolved, unbiased(sums[by_size, 0]), np.nan),
             deviations=deviations(limit.samples),
         )
 
     def findings(self, found: RegionValues, precision: float, wanted: np.ndarray) -> list[Finding]:
         """One, if the truncation error of a wanted (β, column) is past the precision."""
-        scales, betas = self._scales(self.lattice.sizes), self.evolution.betas
+        betas = self.evolution.betas
+        scales = np.tile(self.lattice.sizes, (len(betas), 1))
+        scales[:, -1] *= 2 * betas
         return truncation_findings(found, betas, scales, self._room, precision, wanted)
 
     def sensitivity(
@@ -254,70 +259,40 @@ class RegionExpansion:
         return np.asarray(np.exp(np.minimum(2 * logs, _LOG_HUGE)))
 
     def _sums(self, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
-        """Those of the series, by (strength, order, β, column, sample), and its leverage."""
+        """Those of the series, by (order, strength, β, column, sample), and its leverage."""
         betas, (sums, leverage) = self.evolution.betas, self._folded.series.sums(samples)
-        sums = sums.reshape(len(sums), -1, len(betas), *sums.shape[2:]).swapaxes(0, 1)
+        sums = sums.reshape(len(sums), -1, len(betas), *sums.shape[2:])
         sums[..., -1, :] -= 2 * self.evolution.offset * betas[:, None]
         # At β = 0 the norm is 1, whatever the means.
         sums[:, :, betas == 0, -1] = leverage[np.flatnonzero(betas == 0), -1] = 0
         return sums, leverage[: len(betas)]
 
-    @property
-    def _stride(self) -> int:
-        """How many orders it may take until a region holds a further term of H."""
-        widest = max(map(len, self.lattice.hamiltonian), default=0)
-        return 1 if self._cells else max(widest - 1, 1)
-
-    def _scales(self, sizes: np.ndarray) -> np.ndarray:
-        """For each (β, column), how large a value can be."""
-        scales = np.tile(sizes, (len(self.evolution.betas), 1))
-        scales[:, -1] *= 2 * self.evolution.betas
-        return scales
+    @cached_property
+    def _escapes(self) -> np.ndarray:
+        entangled = not self._mixed and entangles(self._circuit)
+        return escapes(self.lattice, self._clusters, self.evolution.betas, entangled=entangled)
 
     @cached_property
-    def _paces(self) -> np.ndarray:
-        """In a product state each further qubit costs a factor of β. In others, far less."""
-        per_qubit = self.lattice.sizes[-1] / max(len(self.lattice.evolved), 1)
-        paces = np.minimum(self.evolution.betas * per_qubit, 1)
-        return np.asarray(paces**_ENTANGLED_PACE if entangles(self._circuit) else paces)
+    def _mean_field(self) -> np.ndarray:
+        lengths = np.linalg.norm(self.fields[sorted(self.lattice.evolved)], axis=1)
+        purity = min(lengths.sum() / max(len(lengths), 1), 1) ** 4
+        return np.asarray(self.lattice.likeness * purity * (self.size >= _MEAN_FIELD_SIZE))
 
     @cached_property
     def _unseen(self) -> np.ndarray:
-        return self._unseen_at(self.size)
-
-    def _unseen_at(self, size: int) -> np.ndarray:
-        """The errors that no step shows and that H alone tells, with regions of some size."""
-        betas, lattice = self.evolution.betas, self.lattice
-        widest = max(map(len, lattice.hamiltonian), default=0)
-        widest += max(map(len, [*lattice.hamiltonian, *lattice.observables]), default=0) - 1
-        unheld = self._folded.distant.unheld(betas) * (size < widest)
-        reach = self._clusters.reach if size == self.size else {}
-        return np.asarray(unheld + unseen_paths(lattice, size, betas, reach))
+        return unseen_paths(self.lattice, self.size, self.evolution.betas, self._clusters.reach)
 
     @cached_property
     def _weak(self) -> np.ndarray:
         return unheld_weak_terms(self.lattice, self._clusters, self.evolution.betas)
 
     def _room(self) -> Room:
-        whole = len(self.lattice.neighbours)
-        largest, span = self._largest_size(whole), self._folded.distant.stars.span(self.lattice)
+        lattice, whole = self.lattice, len(self.lattice.neighbours)
+        largest = largest_size(self._clusters, whole, self.most_strings)
         larger = [size for size in self.sizes if self.size < size <= largest]
-        return Room(self.size, larger, whole, span, self._weak, self._unseen_at)
-
-    def _largest_size(self, whole: int) -> int:
-        if whole <= limits.MAX_REGION_SIZE:
-            return whole
-        orders = self._clusters.orders
-        earlier, last = np.count_nonzero([r.coefficients[-2:] for r in self._clusters.regions], 0)
-        growth = max(last / max(earlier, 1), 1) ** (1 / (orders[-1] - orders[-2]))
-        regions, strings = float(self.num_regions), float(self.most_strings)
-        largest = self.size
-        while largest < limits.MAX_REGION_SIZE:
-            regions, strings = regions * growth, strings * 4 * growth
-            if regions > limits.MAX_REGIONS or strings > limits.MAX_STRINGS:
-                break
-            largest += 1
-        return largest
+        unseen = partial(unseen_paths, lattice, betas=self.evolution.betas, reach={})
+        span = self._folded.distant.stars.span(lattice)
+        return Room(self.size, larger, whole, span, self._weak, unseen)
 
     @cached_property
     def _folded(self) -> _Folded:

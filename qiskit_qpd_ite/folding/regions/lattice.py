@@ -105,6 +105,18 @@ class Lattice:
                 shares[qubit][term.column] += abs(term.coefficient) / len(support)
         return shares
 
+    @cached_property
+    def likeness(self) -> np.ndarray:
+        """For each observable the squared cosine of its angle with H, and last 0 for the norm."""
+        products, squares = np.zeros((2, self.columns))
+        for support in self.observables.keys() | self.hamiltonian.keys():
+            own = {term.axes: term.coefficient for term in self.hamiltonian.get(support, ())}
+            squares[-1] += sum(coefficient**2 for coefficient in own.values())
+            for term in self.observables.get(support, ()):
+                products[term.column] += term.coefficient * own.get(term.axes, 0)
+                squares[term.column] += term.coefficient**2
+        return np.asarray(products**2 / np.maximum(squares * squares[-1], np.finfo(float).tiny))
+
     def largest_term(self, qubit: int) -> float:
         """The largest |coefficient| of H on a qubit."""
         terms = (term for on in self._acting.get(qubit, ()) for term in self.hamiltonian[on])

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...findings import Finding
+from .clusters import Clusters
+from .limits import MAX_REGION_SIZE, MAX_REGIONS, MAX_STRINGS
 from .truncation import FIRST_TELLING_ORDER, SLOWEST
 from .values import RegionValues
 
@@ -40,6 +42,22 @@ class Room:
     span: float
     weak: np.ndarray
     unseen: Callable[[int], np.ndarray]
+
+
+def largest_size(clusters: Clusters, whole: int, strings: float) -> int:
+    """About the largest size within the limits, from how the regions and their strings grow."""
+    if whole <= MAX_REGION_SIZE:
+        return whole
+    below, largest = clusters.orders[-2:]
+    earlier, last = np.count_nonzero([each.coefficients[-2:] for each in clusters.regions], 0)
+    growth = max(last / max(earlier, 1), 1) ** (1 / (largest - below))
+    regions = float(len(clusters.regions))
+    while largest < MAX_REGION_SIZE:
+        regions, strings = regions * growth, strings * 4 * growth
+        if regions > MAX_REGIONS or strings > MAX_STRINGS:
+            break
+        largest += 1
+    return largest
 
 
 def truncation_findings(

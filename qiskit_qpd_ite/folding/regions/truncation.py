@@ -1,7 +1,7 @@
 """From the sums at each order to a value, and to how far the series' limit may be from it.
 
-A step is the change of the sum from one order to the next. The constants were chosen on random
-models of 8 to 14 qubits, other than those of the benchmark, to cover about 97% of true errors.
+A step is the change of the sum from one order to the next. The constants were fitted on 600 random
+models of 8 to 16 qubits, other than those of the benchmarks, to cover about 97% of true errors.
 """
 
 from __future__ import annotations
@@ -14,20 +14,21 @@ from .samples import spread, unbiased
 
 #: Steps that shrink by less than this factor an order are not taken to converge.
 SLOWEST = 0.9
-#: An irregular series is not expected to shrink faster than this, times its pace.
-_FASTEST = 0.35
+#: An irregular series is not expected to shrink faster than this, times the walker's ratio.
+_FASTEST = 0.5
 #: A step is at least its measured size less this many standard errors.
 _STEP_NOISE = 2.5
-#: The rest of an irregular series over its last step, for each qubit of a region: the early
-#: steps fall fastest.
-_REST = 0.5
-#: The last step may be small by chance, so the one before it counts by this share.
-_EARLIER = 0.25
+#: What the last three steps count for, once each is scaled to the rest. One may be small by chance.
+_STEPS = np.array([1.5, 0.75, 0.15])
+#: And the norm's last step. An observable's can vanish up to some order and then set in.
+_NORM_STEP = 4.0
+#: And the change of the value with the fields' strength.
+_SENSITIVITY = 1.7
+#: The last step alone counts, by this much, where the fields are known to do most of the work.
+_MEAN_FIELD_STEP = 0.5
 #: A series is geometric if its last two ratios differ by less than the first share, and not at
 #: all past the second. The passage is gradual, so that values stay continuous in the state.
 _REGULAR, _IRREGULAR = 0.2, 0.4
-#: The rest of a geometric series that is not resummed is stated this many times over.
-_SAFETY = 3.0
 #: Ratios and signs tell little before this order: the first steps bring in the terms themselves.
 FIRST_TELLING_ORDER = 5
 #: Noise hides a step's sign from this share of the step before it on. Below, the step is zero.
@@ -51,40 +52,48 @@ class Limit:
     ratios: np.ndarray
 
 
-def find_limit(sums: np.ndarray, scales: np.ndarray, paces: np.ndarray, stride: int) -> Limit:
-    """Resum where the steps alternate regularly, and estimate the rest.
+def find_limit(
+    sums: np.ndarray, escapes: np.ndarray, betas: np.ndarray, mean_field: np.ndarray
+) -> Limit:
+    """Resum where the steps alternate regularly, blend the strengths, and estimate the rest.
 
     Args:
-        sums: For each (order, β, column, sample). The last column is the logarithm of the norm.
-        scales: For each (β, column), the size of the terms that no single region gets exactly.
-        paces: For each β, what is known beforehand of the steps' decay; 1 if nothing is.
-        stride: How many qubits a region may have to gain before it holds a further term of H.
+        sums: For each (order, strength, β, column, sample). The last column is ln of the norm.
+        escapes: For each (order, β, column), what the error should be proportional to.
+        mean_field: For each column, from 0 to 1 how nearly it is the energy of a product state.
     """
-    sums = sums[0]
     order = len(sums) - 1
-    steps = np.diff(sums, axis=0, prepend=np.repeat(sums[:1], 2 * stride + 2, axis=0))
+    steps = np.diff(sums, axis=0, prepend=np.repeat(sums[:1], 4, axis=0))
     means = unbiased(steps)
     noise = spread(steps) + _ROUND_OFF * np.abs(sums[..., 0]).max(axis=0)
     sizes = _sizes(means, noise)
+    # The strength at which the norm has settled most counts most, whatever else is asked for.
+    unsettled = np.hypot(means[-1], noise[-1])[..., -1:]
+    weights = _over(unsettled.min(axis=0), unsettled, 1) ** 2
+    weights /= weights.sum(axis=0)
 
-    ages = -(-np.arange(2 * stride)[:, None, None] // stride)
-    latest = (sizes[::-1][: len(ages)] * (_EARLIER * paces[:, None]) ** ages).max(axis=0)
-    errors = _REST * order * paces[:, None] * latest
-    ratios = np.maximum(_decay(sizes, latest, scales, order), _FASTEST * paces[:, None])
+    def blended(each: np.ndarray) -> np.ndarray:
+        return np.asarray(np.sqrt((weights * each**2).sum(axis=-3)))
+
+    # Each step is about the error of the order before it. The early steps fall fastest.
+    before = escapes[np.maximum(order - 1 - np.arange(len(_STEPS)), 0)]
+    rests = np.sqrt(order) * _over(blended(sizes[::-1][: len(_STEPS)]), before, 0)
+    errors = escapes[-1] * np.linalg.norm(_STEPS[:, None, None] * rests, axis=0)
+    floors = _NORM_STEP * escapes[-1] * _over(rests[0, :, -1:], 2 * betas[:, None], 0)
+    floors[:, -1] = 0
+    ratios = _decay(blended(sizes), order)
+    ratios = np.maximum(ratios, _FASTEST * _over(escapes[-1], before[0], 0))
     values = sums[-1]
     if order >= FIRST_TELLING_ORDER:
-        errors = np.minimum(errors, _leibniz_bound(means, noise, sizes))
-        ratio, regular = _regularity(means, noise)
-        decay = np.minimum(np.abs(ratio), SLOWEST)
-        rest = sizes[-1] * decay * np.where(ratio > 0, _SAFETY / (1 - decay), 1 / (1 + decay))
-        errors, ratios = errors + regular * (rest - errors), ratios + regular * (decay - ratios)
-        values = values + regular[..., None] * _alternating_rest(steps)
-
-    # An observable's steps can vanish up to some order and then set in. The norm's seldom do.
-    floors = scales * _over(errors, scales, 0)[:, -1:]
+        errors = np.minimum(errors, _leibniz_bound(means, noise, sizes).max(axis=0))
+        values = values + _regularity(means, noise)[..., None] * _alternating_rest(steps)
+    least = np.minimum(_MEAN_FIELD_STEP * escapes[-1] * rests[0], errors)
+    changes = values[-1] - values[0]
+    change = np.maximum(np.abs(unbiased(changes)) - _STEP_NOISE * spread(changes), 0)
+    series = np.hypot(errors, floors) ** (1 - mean_field) * least**mean_field
     return Limit(
-        samples=values,
-        errors=np.maximum(errors, floors),
+        samples=(weights[..., None] * values).sum(axis=0),
+        errors=np.hypot(series, _SENSITIVITY * change),
         ratios=np.where(floors > errors, ratios[:, -1:], ratios),
     )
 
@@ -113,13 +122,13 @@ def _leibniz_bound(steps: np.ndarray, noise: np.ndarray, sizes: np.ndarray) -> n
     return np.where(alternating & shrinking, bound, np.inf)
 
 
-def _regularity(steps: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The last ratio of two steps, and from 0 to 1 how surely the one before it is the same."""
+def _regularity(steps: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """From 0 to 1, how surely the last two ratios of steps are the same."""
     before, last = _over(steps[-2:], steps[-3:-1], 0)
     doubt = _over(np.abs(last - before), np.abs(last), 1) + _over(noise[-1], np.abs(steps[-1]), 1)
     regular = np.clip((_IRREGULAR - doubt) / (_IRREGULAR - _REGULAR), 0, 1)
     # One series may look geometric by chance, but hardly together with the norm's.
-    return last, regular * regular[:, -1:]
+    return np.asarray(regular * regular[..., -1:])
 
 
 def _alternating_rest(steps: np.ndarray) -> np.ndarray:
@@ -128,10 +137,11 @@ def _alternating_rest(steps: np.ndarray) -> np.ndarray:
     return np.asarray(steps[-1] * ratios / (1 - ratios))
 
 
-def _decay(sizes: np.ndarray, latest: np.ndarray, scales: np.ndarray, order: int) -> np.ndarray:
-    """The decay for each order: the mean of that since the start and of that in the last steps."""
+def _decay(sizes: np.ndarray, order: int) -> np.ndarray:
+    """The decay for each order: the mean of that since the largest step and of that of late."""
+    latest = np.maximum(sizes[-1], _trend(sizes[-3], sizes[-2]))
     # The first two orders bring in the terms themselves, at their full size.
-    overall = _over(latest, scales, 0) ** (1 / max(order - 2, 1))
+    overall = _over(latest, sizes.max(axis=0), 0) ** (1 / max(order - 2, 1))
     if order < FIRST_TELLING_ORDER:
         return np.asarray(overall)
     recent = np.minimum(_over(sizes[-2:].max(axis=0), sizes[-4:-2].max(axis=0), 1), 1) ** 0.5
@@ -139,4 +149,5 @@ def _decay(sizes: np.ndarray, latest: np.ndarray, scales: np.ndarray, order: int
 
 
 def _over(top: np.ndarray, bottom: np.ndarray, otherwise: float) -> np.ndarray:
+    top, bottom = np.broadcast_arrays(top, bottom)
     return np.divide(top, bottom, out=np.full(top.shape, float(otherwise)), where=bottom != 0)

@@ -22,7 +22,7 @@ class RegionValues:
         branch_errors: The part of that from long-range order, which no larger region outgrows.
         wiring_errors: The part that the wiring makes possible and that no pair would show.
         ratios: By how much the first part shrinks with each further qubit in a region.
-        orders: The plain sums at each order from 0 on, along a first axis.
+        orders: The plain sums at the fields' first strength, for each size from 0 on.
         deviations: As in ``Estimates``.
     """
 
@@ -42,18 +42,7 @@ class RegionValues:
         """Before any shot."""
         values, errors, zeros = np.full(shape, np.nan), np.full(shape, np.inf), np.zeros(shape)
         orders = np.full((size + 1, *shape), np.nan)
-        return cls(
-            values,
-            errors,
-            errors,
-            zeros,
-            zeros,
-            zeros,
-            zeros,
-            zeros,
-            orders,
-            np.zeros((*shape, COLUMNS)),
-        )
+        return cls(values, errors, errors, *[zeros] * 5, orders, np.zeros((*shape, COLUMNS)))
 
     @classmethod
     def stacked(cls, states: Sequence[RegionValues]) -> RegionValues:

@@ -69,7 +69,7 @@ def test_every_order_is_the_sum_that_defines_it(observed, rng):
     terms += [("ZXY", [4, 5, 6], 0.8), ("X", [2], 0.5)]
     hamiltonian, circuit = SparsePauliOp.from_sparse_list(terms, 7), random_state(7, rng)
     term = pauli(*observed, 7)
-    found, _ = expanded(circuit, hamiltonian, 0.3, [term], 4)
+    found, _ = expanded(circuit, hamiltonian, 0.3, [term], 4, build=expansion_of)
     expected = [by_definition(circuit, hamiltonian, 0.3, term, size) for size in (2, 3, 4)]
     assert found.orders[2:, 0, 0] == pytest.approx(expected, abs=1e-10)
     assert np.abs(np.diff(expected)).min() > 1e-6
@@ -85,7 +85,7 @@ def test_a_chain_takes_windows_less_their_overlaps():
 )
 def test_each_order_on_100_qubits(name, beta, errors):
     circuit, hamiltonian = chain(name)
-    found, _ = expanded(circuit, hamiltonian, beta, [hamiltonian / 100], 6)
+    found, _ = expanded(circuit, hamiltonian, beta, [hamiltonian / 100], 6, build=expansion_of)
     energy, log_norm = (REFERENCE[name][key][str(beta)] for key in ("energy", "log_norm"))
     assert found.orders[3:, 0, 0] - energy / 100 == pytest.approx(errors, rel=0.1)
     assert (abs(found.values[0] - [energy / 100, log_norm]) < found.truncation_errors[0]).all()
