@@ -66,11 +66,13 @@ class DistantPairs:
         stars = self.stars.renumbered(row_of)
         return replace(self, pairs=row_of(self.pairs), probes=row_of(self.probes), stars=stars)
 
-    def first_order(self, samples: Samples, betas: np.ndarray) -> np.ndarray:
-        """What the covariances that the means show would add to each (β, column)."""
+    def first_order(self, samples: Samples, betas: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """What the covariances that the means show would add to each (β, column) of some size."""
         sums = samples.apply(lambda means: self.weights @ _covariances(self.pairs, means))
-        size = np.abs(unbiased(sums))
-        errors = np.outer(2 * betas, np.where(size > _SIGNIFICANCE * spread(sums), size, 0))
+        found = np.abs(unbiased(sums))
+        found[found <= _SIGNIFICANCE * spread(sums)] = 0
+        # An observable's own may vanish by symmetry, where its next order does not.
+        errors = np.outer(2 * betas, np.maximum(found, found[-1] * sizes / (2 * sizes[-1] or 1)))
         errors[:, -1] *= betas
         return errors
 

@@ -200,7 +200,8 @@ class RegionExpansion:
 
         lattice, orders = self.lattice, self._clusters.orders
         branches = folded.distant.branch_errors(samples, lattice, betas, limit.errors, self.size)
-        distant = np.hypot(_SAFETY * folded.distant.first_order(samples, betas), branches)
+        first = folded.distant.first_order(samples, betas, lattice.sizes)
+        distant = np.hypot(_SAFETY * first, branches)
         wiring = folded.distant.stars.errors(means, lattice, betas)
         parts = [limit.errors, distant, wiring, self._weak, self._unseen, ROUND_OFF * leverage]
         errors = np.hypot.reduce(parts)
@@ -292,7 +293,7 @@ class RegionExpansion:
         larger = [size for size in self.sizes if self.size < size <= largest]
         unseen = partial(unseen_paths, lattice, betas=self.evolution.betas, reach={})
         span = self._folded.distant.stars.span(lattice)
-        return Room(self.size, larger, whole, span, self._weak, unseen)
+        return Room(self._clusters.orders, larger, whole, span, self._weak, unseen)
 
     @cached_property
     def _folded(self) -> _Folded:

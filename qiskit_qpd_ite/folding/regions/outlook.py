@@ -28,7 +28,7 @@ class Room:
     """Which region sizes there are to choose from.
 
     Attributes:
-        size: The one in use.
+        orders: The sizes that are summed up to. The last is the one in use.
         larger: Those past it that differ, and are likely to be within the limits.
         whole: The size that is exact.
         span: The least that holds what the circuit's gates tie together.
@@ -36,12 +36,16 @@ class Room:
         unseen: For a size, the other errors that follow from H alone.
     """
 
-    size: int
+    orders: tuple[int, ...]
     larger: list[int]
     whole: int
     span: float
     weak: np.ndarray
     unseen: Callable[[int], np.ndarray]
+
+    @property
+    def size(self) -> int:
+        return self.orders[-1]
 
 
 def largest_size(clusters: Clusters, whole: int, strings: float) -> int:
@@ -111,19 +115,21 @@ def _outlook(
 
     if room.whole <= room.size:
         return ("weak_terms" if (weak > aims).any() else "round_off"), None, True
-    telling = room.size >= FIRST_TELLING_ORDER or (found.series_errors > scales)[missed].any()
+    hopeless = (found.series_errors > scales)[missed].any()
+    telling = hopeless or room.orders[-2] + 1 >= FIRST_TELLING_ORDER
     if ((found.branch_errors[missed] > 0) & (distant > aims)).any():
         cause = "correlations"
     elif (wiring > aims).any() and room.span > largest:
         cause = "wiring"
-    elif telling and ((ratios >= SLOWEST) & (series > aims)).any():
+    elif hopeless or (telling and ((ratios >= SLOWEST) & (series > aims)).any()):
         cause = "divergence"
     else:
-        ratios = np.minimum(ratios, SLOWEST) ** (1 if telling else _LATER_DECAY)
+        early = len(room.orders) <= FIRST_TELLING_ORDER
+        ratios = np.minimum(ratios, SLOWEST) ** (_LATER_DECAY if early else 1)
         for size in (each for each in room.larger if each < room.whole):
             gain = size - room.size
             # The error that is stated for a last step grows with the size.
-            rest = series * ratios**gain * size / room.size
+            rest = series * ratios**gain * np.sqrt(size / room.size)
             rest += (distant + weak) * np.maximum(ratios, _DISTANT_RATIO) ** gain
             if (rest + unseen(size) <= aims).all():
                 return None, size, True

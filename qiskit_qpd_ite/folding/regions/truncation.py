@@ -139,9 +139,8 @@ def _alternating_rest(steps: np.ndarray) -> np.ndarray:
 
 def _decay(sizes: np.ndarray, order: int) -> np.ndarray:
     """The decay for each order: the mean of that since the largest step and of that of late."""
-    latest = np.maximum(sizes[-1], _trend(sizes[-3], sizes[-2]))
     # The first two orders bring in the terms themselves, at their full size.
-    overall = _over(latest, sizes.max(axis=0), 0) ** (1 / max(order - 2, 1))
+    overall = _over(sizes[-1], sizes.max(axis=0), 0) ** (1 / max(order - 2, 1))
     if order < FIRST_TELLING_ORDER:
         return np.asarray(overall)
     recent = np.minimum(_over(sizes[-2:].max(axis=0), sizes[-4:-2].max(axis=0), 1), 1) ** 0.5
