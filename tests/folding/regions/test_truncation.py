@@ -113,7 +113,7 @@ def test_a_series_that_diverges():
         circuit, hamiltonian, [0.01, 0.3], [hamiltonian / 16], 4, build=expansion_of
     )
     assert found.truncation_errors[0, 0] < 0.01 < 2 < found.truncation_errors[1, 0]
-    assert re.search("time of 0.3 on.*does not converge.*No region size", warning)
+    assert re.search("0.3 on.*does not converge.*No region size", warning)
 
 
 @pytest.mark.parametrize("turn", [0, 0.7, np.pi / 2])
