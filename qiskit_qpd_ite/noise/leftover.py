@@ -80,26 +80,30 @@ def reported_losses(
     machine = None if primitive is None else machine_if_known(primitive, backend)
     if machine is None or (machine.noise_model is not None and machine.noise_model.is_ideal()):
         return 0.0, 0.0
-    device = _Reported(replace(machine, refreshes=False), {})
-    prepared, listed = (
-        _preparation_loss(device, problem),
-        [o for o in problem.observables if len(o)],
-    )
+    machine = replace(machine, refreshes=False)
+    listed = any(getattr(each, "error", 0) for each in machine.target.get("measure", {}).values())
+    device = _Reported(replace(machine, noise_model=None) if listed else machine, {}, listed)
+    prepared = _preparation_loss(device, problem)
+    observables = [each for each in problem.observables if len(each)]
 
     def loss_of(qubits: Sequence[int]) -> float:
-        misread = (2 - np.trace(device.matrix(Part("readout", (qubit,)))) for qubit in qubits)
-        return prepared(qubits) + float(sum(misread))
+        return prepared(qubits) + sum(map(device.readout_loss, qubits))
 
-    shares = [each / float(np.abs(each.coeffs).sum()) for each in listed]
-    return _largest_bias(listed, loss_of), _largest_bias(shares, prepared)
+    shares = [each / float(np.abs(each.coeffs).sum()) for each in observables]
+    return _largest_bias(observables, loss_of), _largest_bias(shares, prepared)
 
 
 @dataclass(frozen=True)
 class _Reported:
-    """Errors and durations: the model's where it has them, else the device's."""
+    """Errors and durations: the model's where it has them, else the device's.
+
+    Attributes:
+        listed: Take the target's figures as they are. A gate's channel takes 60 ms to build.
+    """
 
     machine: Machine
     found: dict[Part, np.ndarray]
+    listed: bool = False
 
     def matrix(self, part: Part) -> np.ndarray:
         if part not in self.found:
@@ -113,12 +117,17 @@ class _Reported:
     def gate_loss(self, name: str, qubits: Qubits) -> float:
         """The share of a Pauli that a gate takes."""
         part, dimension = Part(name, qubits), 2 ** len(qubits)
-        if name in GATES:
+        if name in GATES and not self.listed:
             error = error_rate(part, self.matrix(part))
         else:
             is_gate = not name.startswith(("measure", "reset"))
             error = self._entry(name, qubits, "error") if is_gate else 0.0
         return max(0.0, error * dimension / (dimension - 1))
+
+    def readout_loss(self, qubit: int) -> float:
+        if self.listed:
+            return 2 * self._entry("measure", (qubit,), "error")
+        return 2 - float(np.trace(self.matrix(Part("readout", (qubit,)))))
 
     def seconds(self, item: CircuitInstruction, qubits: Qubits) -> float:
         if item.name != "delay":

@@ -7,7 +7,7 @@ import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import random_clifford
 from qiskit_ibm_runtime import EstimatorV2, SamplerV2
-from qiskit_ibm_runtime.fake_provider import FakeFez, FakeKingston, FakeSherbrooke, FakeTorino
+from qiskit_ibm_runtime.fake_provider import FakeFez, FakeSherbrooke, FakeTorino
 
 from qiskit_qpd_ite import ImaginaryTimeEstimator, ImaginaryTimeWarning
 
@@ -86,12 +86,12 @@ def mitigated_hundred_qubits():
         circuit.h(qubit)
         circuit.cx(qubit, qubit + 1)
     pub, ideal = (circuit, chain, 0.1, chain / 100), simulator()
-    exact = run(QuickSampler(ideal), ideal, pub, 0.0015, 0, region_size=4).data.evs
-    results = []
+    exact = run(QuickSampler(ideal), ideal, pub, 0.002, 0, region_size=4).data.evs
+    results, sampler = [], QuickSampler(Cloud("kingston").backend())
     for level in (0, 2):
         cloud = Cloud("kingston")
-        cloud._sample = QuickSampler(FakeKingston()).sample
-        results.append(run(SamplerV2(cloud.backend()), None, pub, 0.003, level, region_size=4))
+        cloud._sample = sampler.sample
+        results.append(run(SamplerV2(cloud.backend()), None, pub, 0.004, level, region_size=4))
     return (
         f"{compared(*results, exact)}; {results[1].metadata['shots']:,} shots in "
         f"{len(cloud.jobs)} jobs of {sum(job.bytes for job in cloud.jobs.values()) / 1e6:.1f} MB"
