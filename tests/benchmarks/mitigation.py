@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
+from qiskit.primitives import StatevectorEstimator
 from qiskit.quantum_info import random_clifford
 from qiskit_ibm_runtime import EstimatorV2, SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeSherbrooke, FakeTorino
@@ -77,16 +78,26 @@ def mitigated_over_rotation():
     return chains_on(simulator(readout, 0.005, 0.0003, over_rotation=0.04))
 
 
+def singlets(size):
+    circuit, chain = QuantumCircuit(size), heisenberg(size, 1.0)
+    circuit.x(range(size))
+    circuit.h(range(0, size, 2))
+    circuit.cx(range(0, size, 2), range(1, size, 2))
+    return circuit, chain, 0.1, chain / size
+
+
 def mitigated_hundred_qubits():
     """100 spins from singlets, on the mock of Kingston under its noise: regions of 4, β = 0.1"""
     warnings.simplefilter("ignore", ImaginaryTimeWarning)
-    circuit, chain = QuantumCircuit(100), heisenberg(100, 1.0)
-    for qubit in range(0, 100, 2):
-        circuit.x([qubit, qubit + 1])
-        circuit.h(qubit)
-        circuit.cx(qubit, qubit + 1)
-    pub, ideal = (circuit, chain, 0.1, chain / 100), simulator()
-    exact = run(QuickSampler(ideal), ideal, pub, 0.002, 0, region_size=4).data.evs
+    # The noiseless expansion grows by the same amount with each further pair.
+    short, longer = (
+        size
+        * run(
+            StatevectorEstimator(), None, singlets(size), 0, 0, route=None, region_size=4
+        ).data.evs
+        for size in (10, 12)
+    )
+    pub, exact = singlets(100), (longer + 44 * (longer - short)) / 100
     results, sampler = [], QuickSampler(Cloud("kingston").backend())
     for level in (0, 2):
         cloud = Cloud("kingston")
