@@ -30,6 +30,8 @@ from .user_metadata import from_stored, to_stored
 
 _KIND = "expansion"
 _VERSION = 3
+#: The latest that every supported Qiskit reads.
+_QPY_VERSION = 17
 _METADATA = ("target_precision", "circuit_metadata", "route", "fixed_budget", "gamma")
 
 
@@ -140,7 +142,8 @@ class Expansion:
             OSError: It cannot be written.
         """
         buffer = io.BytesIO()
-        qpy.dump([_bare(each) for order in self._orders for each in order.circuits], buffer)
+        circuits = [_bare(each) for order in self._orders for each in order.circuits]
+        qpy.dump(circuits, buffer, version=max(_QPY_VERSION, qpy.QPY_COMPATIBILITY_VERSION))
         content = {
             "circuits": np.frombuffer(buffer.getvalue(), dtype=np.uint8),
             "jobs": [
@@ -184,6 +187,10 @@ class Expansion:
             )
         # QPY alone raises half a dozen classes on damaged bytes.
         except Exception as error:
+            if "upgrade your version of Qiskit" in str(error):
+                raise ValueError(
+                    f"The circuits in {path} were written by a later Qiskit. Upgrade Qiskit."
+                ) from error
             raise ValueError(f"The expansion file {path} is damaged: {error!r}.") from error
 
     def __repr__(self) -> str:

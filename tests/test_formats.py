@@ -14,11 +14,12 @@ from qiskit.primitives import BackendEstimatorV2
 from qiskit_ibm_runtime import RuntimeDecoder
 from scipy.optimize import linprog
 
-from qiskit_qpd_ite import DeviceNoise, Expansion, ImaginaryTimeEstimator, launch, merge_results
+from qiskit_qpd_ite import DeviceNoise, ImaginaryTimeEstimator, launch, merge_results
 
 from .mock_service import Cloud, Job
 from .models import DATA, assert_within_errors, evolved, heisenberg, ising, product_state
 from .rounds.served import executed, small_pub, start
+from .samples import stored_expansion
 from .stand_ins import Recorder, ReseededAer
 
 PUB = (product_state("0+0"), ising(3), [0.05, 0.1], "IZZ")
@@ -109,7 +110,7 @@ def test_checkpoint_of_version_3_resumes_whichever_decomposition_the_solver_pref
 
 
 def test_expansion_of_version_1():
-    expansion = Expansion.load(DATA / "expansion-v1.json")
+    expansion = stored_expansion(DATA / "expansion-v1.json")
     data = expansion.reconstruct(json.loads((DATA / "expansion-v1-counts.json").read_text())).data
     assert expansion.shots.sum() == 200
     assert data.evs == pytest.approx([0.219760621, 0.350865533])

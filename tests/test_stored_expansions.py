@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from qiskit_ibm_runtime import RuntimeDecoder
 
-from qiskit_qpd_ite import Expansion, ImaginaryTimeEstimator, merge_results
+from qiskit_qpd_ite import ImaginaryTimeEstimator, merge_results
 
 from .models import DATA, assert_within_errors, evolved, ising, product_state
 from .rounds.test_diagonal import QUBO
+from .samples import stored_expansion
 from .stand_ins import Recorder
 
 #: Each sample's PUB, and the values that its stored counts give.
@@ -29,7 +30,7 @@ def assert_right(data, state, hamiltonian, betas, observable):
 def test_stored_counts_give_the_same_values_and_merge_with_a_new_run(name):
     pub, values = SAMPLES[name]
     counts = json.loads((DATA / f"expansion-{name}-v2-counts.json").read_text())
-    stored = Expansion.load(DATA / f"expansion-{name}-v2.json").reconstruct(counts)
+    stored = stored_expansion(DATA / f"expansion-{name}-v2.json").reconstruct(counts)
     assert stored.data.evs == pytest.approx(values)
     options = {"seed": 2, "samples": 300, "shots_per_sample": 16 if name == "sampler" else 1}
     fresh = ImaginaryTimeEstimator(options=options).run([pub]).result()[0]
@@ -40,13 +41,13 @@ def test_stored_counts_give_the_same_values_and_merge_with_a_new_run(name):
 
 @pytest.mark.parametrize("name", SAMPLES)
 def test_stored_circuits_still_run(name):
-    expansion, sampler = Expansion.load(DATA / f"expansion-{name}-v2.json"), Recorder()
+    expansion, sampler = stored_expansion(DATA / f"expansion-{name}-v2.json"), Recorder()
     result = expansion.reconstruct([sampler.run(job).result() for job in expansion.jobs])
     assert_right(result.data, *SAMPLES[name][0])
 
 
 def test_an_expansion_of_version_3_keeps_its_projector_and_what_the_gates_rule_out():
-    expansion, sampler = Expansion.load(DATA / "expansion-diagonal-v3.json"), Recorder()
+    expansion, sampler = stored_expansion(DATA / "expansion-diagonal-v3.json"), Recorder()
     result = expansion.reconstruct([sampler.run(job).result() for job in expansion.jobs])
     stored = json.loads((DATA / "result-diagonal-v3.json").read_text(), cls=RuntimeDecoder)
     assert merge_results([stored]).data.stds == pytest.approx(stored.data.stds)

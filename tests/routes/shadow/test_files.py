@@ -6,9 +6,10 @@ import shutil
 import pytest
 from qiskit_ibm_runtime import RuntimeDecoder
 
-from qiskit_qpd_ite import Expansion, merge_results
+from qiskit_qpd_ite import merge_results
 
 from ...models import DATA, assert_within_errors, evolved, ising, product_state
+from ...samples import stored_expansion
 from ...stand_ins import Recorder
 from .common import assert_right, run
 
@@ -29,7 +30,7 @@ def test_checkpoint_of_version_2(tmp_path):
 
 
 def test_expansion_of_version_2():
-    expansion = Expansion.load(DATA / "expansion-shadow-v2.json")
+    expansion = stored_expansion(DATA / "expansion-shadow-v2.json")
     counts = json.loads((DATA / "expansion-shadow-v2-counts.json").read_text())
     data = expansion.reconstruct(counts).data
     assert expansion.shots.sum() == 640
