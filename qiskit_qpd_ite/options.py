@@ -167,7 +167,9 @@ def _sector(value: Any) -> tuple[tuple[Any, float], ...] | None:
         )
     for _, given in pairs:
         # Qiskit's expectation values are complex numbers.
-        if not (isinstance(given, Complex) and abs(given.imag) < 1e-9 and isfinite(given.real)):
+        if not (
+            isinstance(given, Complex) and abs(complex(given).imag) < 1e-9 and isfinite(given.real)
+        ):
             raise ValueError(f"A pair of sector must end in a real eigenvalue, not {given!r}.")
     return tuple((operator, float(given.real)) for operator, given in pairs) or None
 
