@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -23,8 +24,9 @@ from .search import Chunks, Course
 from .steps import next_step
 from .wording import COSTS, count_text, sentence, wording
 
-#: The stops that a lower sector of H can cause.
+#: The stops that a lower sector of H can cause. It is no suspect for a need of a few caps.
 _SWAMPABLE = ("short", "norm_unseen", "rounding", "round_off")
+_NEAR = 3
 #: The bound on a bias takes all of an observable's terms at their full size, which few states have.
 _LIKELY_SHARE = 0.5
 #: Where the circuit loses this share of an observable, its folds leave too little to extrapolate.
@@ -49,7 +51,8 @@ def advice(
         # A search for advice that fails must not cost a paid result.
         with suppress(ValueError, ArithmeticError, MemoryError), silenced():
             remedy = sentence(next_step(finding, route, problem, auto=auto, ran=ran))
-    if kind in _SWAMPABLE and route.folds_whole and _has_sectors(route, problem):
+    near = not facts.get("blind") and facts.get("needed", math.inf) < _NEAR * budget.max_shots
+    if kind in _SWAMPABLE and not near and route.folds_whole and _has_sectors(route, problem):
         remedy += " " + sentence(Finding("swamped"))
     return f"{fact} {remedy}".strip()
 

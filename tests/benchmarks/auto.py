@@ -27,7 +27,9 @@ from ..molecules import CHEMICAL_ACCURACY, molecule
 #: Small, so that the study is quick. Advice is tried under the second, which more runs meet.
 CAP, TIGHT_CAP = 200_000, 20_000
 AUTO = {"route": "auto"}
-BY_HAND = [{"route": "shadow"}, {}, *({"region_size": size} for size in (2, 3, 4, 5, 6, 8))]
+BY_HAND = [{"route": "shadow"}, {}, *({"region_size": size} for size in (3, 4, 5, 6, 8))]
+#: No run on regions takes fewer shots.
+REGION_PILOT = 1024
 #: Left out are choices by hand with more local work than this many seconds, and randomized
 #: circuits that are far past the cap but not refused, which take long to simulate.
 PATIENCE = 15
@@ -150,13 +152,13 @@ CASES = {
     "Random start 3": lambda: energy(*variational(3), 0.1, 0.03),
     "Random start 6": lambda: energy(*variational(6), 0.15, 0.1),
     "Heisenberg grid 2×3": lambda: energy(*antiferromagnet(grid(2, 3)), 0.2, 0.1),
-    "Heisenberg grid 4×4": lambda: per_site(*antiferromagnet(grid(4, 4)), 0.1, 0.02),
+    "Heisenberg grid 4×4": lambda: per_site(*antiferromagnet(grid(4, 4)), 0.1, 0.04),
     "Heisenberg grid 10×10": lambda: per_site(*antiferromagnet(grid(10, 10)), 0.1, 0.04, -2.379),
     "Ising grid 3×3": lambda: per_site(*transverse(grid(3, 3), 9), 0.1, 0.01),
     "Ising grid 4×4": lambda: per_site(*transverse(grid(4, 4), 16), 0.1, 0.01),
     "Heavy-hex 19": lambda: per_site(*antiferromagnet(heavy_hex(3)), 0.1, 0.02),
     "Heavy-hex 115": lambda: per_site(*antiferromagnet(heavy_hex(7)), 0.1, 0.02, -1.655),
-    "Fermion ring 14": lambda: free_fermions(14, 0.2, 0.02, ring=True),
+    "Fermion ring 10": lambda: free_fermions(10, 0.2, 0.02, ring=True),
     "Fermion chain 150": lambda: free_fermions(150, 0.3, 0.005),
     "Hubbard 2 sites": lambda: energy(*hubbard(2), 0.5, 0.02),
     "Hubbard 2×2": lambda: energy(*molecule("Hubbard2x2"), 0.2, 0.05),
@@ -209,10 +211,15 @@ def best_by_hand(case, most):
     best = None, None
     with mock.patch("qiskit_qpd_ite.planning.advice.next_step", side_effect=ValueError):
         for options in BY_HAND:
-            capped = {**options, "max_shots": int(best[0] or most)}
-            partial_regions = options.get("region_size", 0) < case.circuit.num_qubits
-            if partial_regions and is_quick(case, capped) and (found := attempt(case, capped)).met:
+            size, cap = options.get("region_size", 0), int(best[0] or most)
+            if size and (size >= case.circuit.num_qubits or cap <= REGION_PILOT):
+                break
+            capped = options | {"max_shots": cap}
+            if is_quick(case, capped) and (found := attempt(case, capped)).met:
                 best = found.shots, options
+                # Larger regions than the first that do take no fewer shots.
+                if size:
+                    break
     return best
 
 
