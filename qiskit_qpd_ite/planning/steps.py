@@ -56,7 +56,8 @@ def next_step(
     """
     facts, cap, truncated = finding.facts, route.options.max_shots, finding.kind == "truncation"
     own, hardness = [route.name, route.options.region_size], None
-    if "spent" in facts and (priced := _priced(route, problem)):
+    # A stop for the rounding's own error says nothing of the start.
+    if finding.kind in ("short", "norm_unseen") and (priced := _priced(route, problem)):
         hardness = max(facts.get("needed", cap), cap) / priced.plan.typical_shots
     unpriced = facts.get("blind") or finding.kind in ("error_floor", "rounding")
 
@@ -64,9 +65,10 @@ def next_step(
         return bool(each.size) if truncated else bool(unpriced and each.name == own)
 
     def cheapest(asked: Problem) -> _Way | None:
-        ways = _ways(route, asked, hardness)
+        ways = _ways(route, asked, hardness, not unpriced)
         return next((way for way in ways if asked is not problem or not failed(way.chosen)), None)
 
+    more = None
     if auto and finding.kind == "short" and not unpriced:
         more = Finding("raise_cap", shots=_rounded(_MARGIN * facts["needed"]), auto=False)
     elif way := cheapest(problem):
@@ -74,12 +76,10 @@ def next_step(
         if other and way.likely <= cap:
             return Finding("use_auto", regions=way.chosen.size, sure=way.safe <= cap)
         more = Finding("raise_cap", shots=_rounded(_MARGIN * max(way.safe, cap)), auto=other)
-    else:
-        more = Finding("nothing_will")
-    shots = more.facts.get("shots", math.inf)
-    if isinstance(problem.process, Evolution) and (auto or shots > _NEAR_CAPS * cap):
+    shots = more.facts["shots"] if more else math.inf
+    if isinstance(problem.process, Evolution) and (auto or unpriced or shots > _NEAR_CAPS * cap):
         top = facts.get("beta", problem.process.betas[-1])
-        reread = ran and ran[1] and _rereading(route, problem, *ran)
+        reread = ran and ran[1] and problem.precision and _rereading(route, problem, *ran)
         if truncated and not reread and facts["aim"]:
             top *= (facts["aim"] / facts["error"]) ** (1 / _TRUNCATION_POWER)
 
@@ -89,7 +89,9 @@ def next_step(
 
         if beta := _reach(problem, top, reread or forecast):
             return Finding("lower_beta", beta=beta, auto=not (auto or reread))
-    return more if shots < _MOST_SHOTS else Finding("nothing_will")
+    if more is not None and shots < _MOST_SHOTS:
+        return more
+    return Finding("nothing_will", evolves=isinstance(problem.process, Evolution))
 
 
 def _priced(route: Route, problem: Problem) -> Candidate | None:
@@ -99,11 +101,12 @@ def _priced(route: Route, problem: Problem) -> Candidate | None:
         return None
 
 
-def _ways(route: Route, problem: Problem, hardness: float | None) -> Iterator[_Way]:
+def _ways(route: Route, problem: Problem, hardness: float | None, measured: bool) -> Iterator[_Way]:
     """The candidates that can reach the precision with enough shots, the cheapest first.
 
     Args:
         hardness: How many times a random state's shots the start took on the route, if it ran.
+        measured: False where that is only a lower bound.
     """
 
     def way(each: Candidate) -> _Way:
@@ -111,7 +114,7 @@ def _ways(route: Route, problem: Problem, hardness: float | None) -> Iterator[_W
         if hardness is None or bool(each.size) != bool(route.options.region_size):
             return _Way(each.hope, max(each.hope, plan.typical_shots), each)
         shots = max(plan.best_shots, plan.typical_shots * hardness)
-        return _Way(shots, shots, each)
+        return _Way(shots, shots if measured else max(shots, plan.typical_shots), each)
 
     try:
         found = sorted(map(way, candidates(route, problem)), key=lambda each: each.likely)
@@ -141,8 +144,10 @@ def _rereading(
         with silenced():
             other = quick.route.task(milder, task.blank.problem, task.problem.positions)
         summary = other.recall(other.blank, chunks)
-        truncated = any(each.kind == "truncation" for each in other.caveats(summary))
-        return not truncated and _MARGIN * other.expected_shots(summary) <= route.options.max_shots
+        if any(each.kind == "truncation" for each in other.caveats(summary)):
+            return False
+        excess = summary.estimates.stds[summary.layout.wanted].max(initial=0) / milder.precision
+        return bool(_MARGIN * summary.counts()["shots"] * excess**2 <= route.options.max_shots)
 
     return would_do
 

@@ -67,7 +67,8 @@ STEPS = {
     "raise_cap": "Raise max_shots to {shots:count}{auto:, with {use_auto}|}.",
     "lower_beta": "Lower beta{auto:, with {use_auto}|}: the precision is within reach up to "
     "beta={beta:g}.",
-    "nothing_will": "No route reaches this precision within the limits, even at a far lower beta.",
+    "nothing_will": "No route reaches this precision within the limits"
+    "{evolves:, even at a far lower beta|}.",
 }
 
 #: Refusals and early stops that no other route avoids.
