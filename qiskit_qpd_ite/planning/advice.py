@@ -70,9 +70,7 @@ def _has_sectors(route: Route, problem: Problem) -> bool:
 def warnings_of(loop: Loop, index: int, course: Course, result: PubResult) -> list[str]:
     """For a PUB that has ended. One that has not converged always gets one."""
     task, findings = loop.tasks[index], loop.findings[index]
-    if task.budget.probe:
-        findings = [each for each in findings if each.kind != "truncation"]
-    elif not (findings or result.metadata["converged"]):
+    if not (findings or task.budget.probe or result.metadata["converged"]):
         findings = [Finding("unconverged")]
     kinds = {each.kind for each in findings}
     ran = task, loop.chunks[index]

@@ -120,6 +120,14 @@ def test_a_sector_takes_the_whole_system():
     assert_right(result, pub)
 
 
+def test_regions_grow_under_mitigation():
+    (result,) = auto(region_size=2, resilience_level=2).run([WIDE], precision=0.05).result()
+    assert result.metadata["region_size"] > 2
+    assert result.metadata["converged"]
+    assert "extrapolation_errors" in result.data
+    assert_right(result, WIDE)
+
+
 def test_a_thermal_average_of_a_long_chain_takes_regions_and_no_shot():
     hamiltonian, beta = chain("ising", 40)[1], 0.5
     result = thermal_expectation(auto(), hamiltonian, beta, hamiltonian / 40, precision=1e-4)
