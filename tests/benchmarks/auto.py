@@ -17,6 +17,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import qaoa_ansatz
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import CouplingMap
+from qiskit_aer import AerSimulator
 
 from qiskit_qpd_ite import ImaginaryTimeEstimator
 
@@ -185,7 +186,8 @@ class Outcome(NamedTuple):
 
 
 def attempt(case, options):
-    estimator = ImaginaryTimeEstimator(options={"seed": 1, "max_shots": CAP, **options})
+    wide = AerSimulator(method="matrix_product_state") if case.circuit.num_qubits > 12 else None
+    estimator = ImaginaryTimeEstimator(wide, options={"seed": 1, "max_shots": CAP, **options})
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
             (result,) = estimator.run([case[:4]], precision=case.precision).result()
@@ -202,7 +204,7 @@ def is_quick(case, options):
         (plan,) = estimator.plan([case[:4]], precision=case.precision)
     except ValueError:
         return True
-    slow = plan.mid_circuit_measurements and plan.typical_shots > 30 * plan.max_shots
+    slow = plan.mid_circuit_measurements and plan.typical_shots > 3 * plan.max_shots
     return plan.best_shots > plan.max_shots or not (slow or plan.classical_seconds > PATIENCE)
 
 

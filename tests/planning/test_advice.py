@@ -20,7 +20,7 @@ from ..lattices import chain
 from ..models import heisenberg, pauli, product_state
 from ..routes.shadow.ideal import Bench
 from ..stand_ins import Recorder, ReseededAer
-from .test_auto import SMALL, assert_right, per_site
+from .test_auto import SMALL, assert_right, per_site, quick_aer
 
 AUTO = 'options={"route": "auto"}'
 
@@ -48,7 +48,7 @@ def test_a_refusal_advises_auto_where_that_works(options):
     with pytest.raises(ValueError, match=re.escape(f"Use {AUTO}: it expands over regions")):
         run(pub, 0.02, sampler, max_shots=5000, **options)
     assert not sampler.jobs
-    result = run(pub, 0.02, route="auto", max_shots=5000, **options)
+    result = run(pub, 0.02, quick_aer(), route="auto", max_shots=5000, **options)
     assert result.metadata["converged"]
     assert_right(result, pub)
 
@@ -130,7 +130,7 @@ def test_a_series_that_no_state_could_read_is_refused(name, size, beta):
 def test_a_series_that_stays_short_is_not_refused():
     fields = sum(pauli("X", [qubit], 13) for qubit in range(13))
     pub = (product_state("-" * 13), fields, 2.0, pauli("X", [0], 13))
-    assert run(pub, 0.01, route="shadow").data.evs == pytest.approx(-1, abs=0.04)
+    assert run(pub, 0.01, quick_aer(), route="shadow").data.evs == pytest.approx(-1, abs=0.04)
 
 
 def test_a_vague_pilot_does_not_stop_a_run_that_the_cap_covers(rng):

@@ -16,7 +16,14 @@ from ..models import assert_within_errors, pauli
 from ..stand_ins import Recorder, ReseededAer
 
 
+def quick_aer(seed=1):
+    backend = ReseededAer(seed)
+    backend.set_options(method="matrix_product_state")
+    return backend
+
+
 def auto(primitive=None, seed=1, **options):
+    primitive = primitive or quick_aer(seed)
     return ImaginaryTimeEstimator(primitive, options={"route": "auto", "seed": seed, **options})
 
 
@@ -42,7 +49,7 @@ SMALL, WIDE = per_site("neel", 4, 0.2), per_site("neel", 14, 0.1)
 
 
 def test_each_pub_of_a_call_has_its_own_choice_which_the_plan_tells():
-    backend = ReseededAer(1)
+    backend = quick_aer()
     estimator = auto(backend)
     plans = estimator.plan([SMALL, WIDE], precision=0.02)
     assert [bool(each.regions) for each in plans] == [False, True]
@@ -59,7 +66,7 @@ def test_each_pub_of_a_call_has_its_own_choice_which_the_plan_tells():
 
 
 def test_regions_grow_on_the_shots_of_the_smaller_ones():
-    backend = ReseededAer(1)
+    backend = quick_aer()
     (result,) = auto(backend, region_size=2).run([WIDE], precision=0.03).result()
     assert result.metadata["region_size"] > 2
     # A merge reads all of a result's records again, and counts no shot that was left behind.
@@ -70,7 +77,7 @@ def test_regions_grow_on_the_shots_of_the_smaller_ones():
 
 @pytest.mark.parametrize("shots", [False, True], ids=["exact", "shots"])
 def test_regions_grow_on_an_estimator(shots):
-    backend = ReseededAer(1)
+    backend = quick_aer()
     primitive = BackendEstimatorV2(backend=backend) if shots else StatevectorEstimator()
     pub = per_site("ising", 13, 0.3)
     (result,) = auto(primitive, region_size=2).run([pub], precision=0.02).result()
@@ -81,7 +88,7 @@ def test_regions_grow_on_an_estimator(shots):
 
 
 def test_a_checkpoint_resumes_with_the_same_choice(tmp_path):
-    backend = ReseededAer(1)
+    backend = quick_aer()
     options = {"checkpoint": tmp_path / "run.json", "region_size": 2}
     first = auto(backend, **options).run([WIDE], precision=0.03).result()[0]
     (plan,) = auto(backend, **options).plan([WIDE], precision=0.3)
