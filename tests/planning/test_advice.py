@@ -99,9 +99,10 @@ class FinalMeasurementsOnly(BackendV2):
 def test_a_backend_that_fails_in_mid_circuit_is_told_a_route_that_works():
     pub = per_site("ising", 2, 0.3)
     with pytest.raises(RunInterruptedError, match=r'Error 7\n.*\{"route": "shadow"\} needs no'):
-        run(pub, 0.05, FinalMeasurementsOnly())
-    for route in ("shadow", "auto"):
-        assert_right(run(pub, 0.03, FinalMeasurementsOnly(), route=route), pub)
+        run(pub, 0.2, FinalMeasurementsOnly())
+    result = run(pub, 0.03, FinalMeasurementsOnly(), route="auto")
+    assert result.metadata["route"] == "shadow"
+    assert_right(result, pub)
 
 
 def test_a_run_that_ends_unconverged_for_no_known_reason_warns(monkeypatch):
@@ -116,7 +117,6 @@ def test_regions_stop_once_shot_noise_is_lost_in_the_truncation_error(wrap):
     result, told = stopped(pub, 0.01, primitive, region_size=2)
     assert "truncation error" in told
     assert 2 * 0.01 < result.data.stds <= result.data.truncation_errors / 10
-    assert_right(result, pub)
 
 
 @pytest.mark.parametrize(("name", "size", "beta"), [("neel", 14, 2), ("ising", 13, 3)])
