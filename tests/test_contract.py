@@ -8,6 +8,7 @@ import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -24,7 +25,13 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 from qiskit_ibm_runtime import EstimatorV2, RuntimeDecoder, RuntimeEncoder, SamplerV2
 
-from qiskit_qpd_ite import Expansion, ImaginaryTimeEstimator, merge_results, thermal_expectation
+from qiskit_qpd_ite import (
+    Expansion,
+    ImaginaryTimeEstimator,
+    merge_results,
+    propagate,
+    thermal_expectation,
+)
 
 from .mock_service import Cloud
 from .models import assert_within_errors, evolved, gibbs
@@ -172,6 +179,14 @@ def assert_values(data, exact, unevolved):
     assert_close(data.log_norms, data.log_norm_stds, exact[..., 1], slack, start=0)
 
 
+def assert_covariances(result):
+    """Without them, ``propagate`` would warn. Each value alone has its own errors."""
+    data, found = result.data, propagate(result, lambda data: [data.evs, data.log_norms])
+    for name in set(found) - {"evs"}:
+        own = np.array([data[name], data[f"log_norm_{name}"]])
+        assert found[name] == pytest.approx(own, rel=1e-5), name
+
+
 def assert_right(result, case):
     assert_values(result.data, *(np.array(case.evolved(*case.pub(beta))) for beta in (BETA, 0)))
 
@@ -188,6 +203,7 @@ def ran(name, seed=1):
 def test_the_value_is_right_and_meets_the_precision(name):
     case, (result, _) = CASES[name], ran(name)
     assert_right(result, case)
+    assert_covariances(result)
     assert result.metadata["converged"]
     assert result.data.stds <= PRECISION
     assert (result.data.stds < 1e-9) == case.exact
@@ -237,6 +253,7 @@ def test_betas_observables_and_parameter_values_broadcast(name):
     assert data.stds[:, 2:].max() < 1e-12
     assert result.metadata["gamma"].shape == (2, 1, 1)
     assert circuit == given
+    assert_covariances(result)
 
 
 @promise("pubs")
@@ -304,6 +321,7 @@ def test_a_checkpoint_keeps_the_probe_and_buys_only_what_is_missing(name, tmp_pa
     assert finer.metadata["shots"] > first.metadata["shots"]
     assert not shots_run or shots_run() == finer.metadata["shots"]
     assert_right(finer, case)
+    assert_covariances(finer)
 
 
 @promise("storage")
@@ -311,6 +329,7 @@ def test_a_stored_result_keeps_its_data(name):
     result = ran(name)[0]
     as_json = json.loads(json.dumps(result, cls=RuntimeEncoder), cls=RuntimeDecoder)
     for stored in (as_json, pickle.loads(pickle.dumps(result))):
+        assert_covariances(stored)
         rebuilt = merge_results([stored]).data
         for key, values in result.data.items():
             assert rebuilt[key] == pytest.approx(values), key
@@ -321,6 +340,7 @@ def test_independent_results_of_one_problem_merge(name):
     case, first, second = CASES[name], ran(name)[0], ran(name, 2)[0]
     merged = merge_results([first, second])
     assert_right(merged, case)
+    assert_covariances(merged)
     assert merged.data.stds < 0.85 * max(first.data.stds, second.data.stds)
     assert merged.metadata["shots"] == first.metadata["shots"] + second.metadata["shots"]
     with pytest.raises(ValueError, match="share their"):
@@ -328,6 +348,13 @@ def test_independent_results_of_one_problem_merge(name):
     (other,) = case.estimator(3)[0].run([case.pub(0.1)], precision=0.2).result()
     with pytest.raises(ValueError, match="different problems"):
         merge_results([first, other])
+
+
+def test_results_of_different_kinds_do_not_merge():
+    names = "sampler-default shadow-default shadow-regions estimator-shots estimator-regions-shots"
+    for pair in permutations(names.split(), 2):
+        with pytest.raises(ValueError, match="different problems"):
+            merge_results([ran(name, seed)[0] for seed, name in enumerate(pair, 1)])
 
 
 @promise("expansion")
@@ -342,6 +369,7 @@ def test_a_saved_expansion_runs_anywhere(name, tmp_path):
     expansion = Expansion.load(tmp_path / "expansion.json")
     result = expansion.reconstruct([sampler.run(job).result() for job in expansion.jobs[::-1]])
     assert_right(result, case)
+    assert_covariances(result)
     assert result.metadata["shots"] == sampler.shots
     assert not (shots_run and shots_run())
 
