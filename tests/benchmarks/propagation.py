@@ -1,6 +1,7 @@
 """The scatter of derived values between seeds, over the error that ``propagate`` gives them."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -14,6 +15,7 @@ from qiskit_qpd_ite import (
     propagate,
     thermal_expectation,
 )
+from qiskit_qpd_ite.results import pub_result, summary_of
 
 from ..models import ising
 from ..stand_ins import ReseededAer
@@ -132,12 +134,15 @@ def derived_from_rounded_folds():
 
 
 def derived_from_pure_states():
-    """The same, from 20 thermal pure states"""
+    """The same, from 40 thermal pure states, drawn anew from the exact values of 200"""
+    estimator = ImaginaryTimeEstimator(StatevectorEstimator(), options={"seed": 1})
+    given = COUPLED, 8 * BETAS, observables(COUPLED)
+    result = thermal_expectation(estimator, *given, method="tpq", num_states=200)
+    summary = summary_of(result)
 
     def run(seed):
-        estimator = ImaginaryTimeEstimator(StatevectorEstimator(), options={"seed": seed})
-        given = COUPLED, 8 * BETAS, observables(COUPLED)
-        return thermal_expectation(estimator, *given, method="tpq", num_states=20)
+        states = list(np.random.default_rng(seed).choice(summary.states, 40))
+        return pub_result(replace(summary, states=states), result.metadata)
 
     return study(run)
 
