@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from numbers import Number
+from numbers import Complex, Number
 from typing import Any
 
 import numpy as np
@@ -75,7 +75,7 @@ def split_observable(operator: Any) -> tuple[SparsePauliOp, float, SparseObserva
     for part, factor in operator if _is_list_of_terms(operator) else pairs:
         if isinstance(part, str) and _is_wide_on_bits(part):
             part = SparseObservable.from_label(part)
-        if isinstance(part, SparseObservable) and isinstance(factor, Number):
+        if isinstance(part, SparseObservable) and isinstance(factor, Complex):
             terms, width = (part * complex(factor)).to_sparse_list(), part.num_qubits
             apart = [each for each in terms if _is_wide_on_bits(each[0])]
             rest = [each for each in terms if not _is_wide_on_bits(each[0])]

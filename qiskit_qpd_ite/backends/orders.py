@@ -18,7 +18,7 @@ from .outcomes import Outcomes, pooled
 from .packing import BYTES_PER_ANGLE, Loads, circuit_bytes
 
 #: What one job gave for one row, as arrays that a file can hold.
-Answer = tuple[np.ndarray, ...]
+Answer = tuple[Any, ...]
 #: A circuit, and its angles if it is a template.
 Entry = tuple[QuantumCircuit, np.ndarray | None]
 

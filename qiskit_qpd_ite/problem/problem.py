@@ -127,7 +127,7 @@ class Problem:
     def touched_qubits(self) -> tuple[int, ...]:
         """The qubits that the process or an observable acts on."""
         observed = [support for each in self.observables for support in supports(each)]
-        observed += [tuple(each.indices[:].tolist()) for each in self.projectors]
+        observed += [frozenset(each.indices[:].tolist()) for each in self.projectors]
         return tuple(sorted(set[int]().union(*observed, *self.process.interactions())))
 
     def families(self) -> dict[tuple[int, ...], list[int]]:

@@ -86,7 +86,7 @@ def with_parts(summary: Reweighted, parts: Iterable[Sequence]) -> Reweighted:
         sums[:, binding, 0] += part_sums * (factors ** [[1], [2], [2]])[..., None]
         shots[binding] += count
         sketched, spanning, part_moments = evidence
-        if sketched is not None:
+        if sketched is not None and spanning is not None:
             sketches[binding, 0, :, :-1] += sketched[:, :-1] * factors[:, None, None]
             sketches[binding, 0, :, -1] += sketched[:, -1]
             strings[binding] = np.vstack([strings[binding], spanning])

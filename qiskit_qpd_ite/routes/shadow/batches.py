@@ -189,8 +189,8 @@ def _in_order(parts: Sequence[dict[str, Any]]) -> tuple[np.ndarray, np.ndarray, 
         np.concatenate([each[key] for each in parts]) for key in ("serials", "axes", "octets")
     )
     order = np.argsort(serials)
-    twirls = [each.get("twirls") for each in parts]
-    known = all(each is not None for each in twirls)
+    twirls = [each["twirls"] for each in parts if each.get("twirls") is not None]
+    known = len(twirls) == len(parts)
     return axes[order], octets[order], np.concatenate(twirls)[order] if known else None
 
 
