@@ -18,6 +18,10 @@ from .limits import MAX_REGIONS, check_amount
 
 Qubits = frozenset[int]
 
+#: Smaller regions grow by bonds on any graph. They could not hold two plaquettes, and so would
+#: miss even three qubits in a row.
+LEAST_SIZE_FOR_LOOPS = 6
+
 
 class Cells:
     """The cells of a lattice that fit in a region of some size.
@@ -30,8 +34,8 @@ class Cells:
         self._lattice, self.size, neighbours = lattice, size, lattice.neighbours
         self._terms = [Qubits(support) for support in lattice.hamiltonian]
         found = {Qubits((q, other)) for q in lattice.evolved for other in neighbours[q]}
-        if loops:
-            found.update(self._terms, (loop for loop in _loops(lattice) if len(loop) <= size))
+        if loops and size >= LEAST_SIZE_FOR_LOOPS:
+            found.update(self._terms, _loops(lattice))
         at: dict[int, list[Qubits]] = {qubit: [] for qubit in neighbours}
         self._cells: list[Qubits] = []
         for cell in sorted(found, key=lambda each: (-len(each), sorted(each))):

@@ -6,7 +6,7 @@ beyond its regions, and the logarithm of the norm lacks 2β² times that of H wi
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -40,6 +40,8 @@ _ORDERED = 0.5
 #: A small branch shows as a correlation of whole blocks of data. Its standard score must pass
 #: this, which allows for neighbouring pairs being alike.
 _BRANCH_SIGNIFICANCE = 7.0
+#: Replicates are in single precision, so smaller moves are no shot's.
+_SINGLE_ROUND_OFF = 1e-5
 #: The sample of pairs must be the same in each run of a problem, and depends on no outcome.
 _SEED = 0
 
@@ -115,23 +117,25 @@ class DistantPairs:
 
         A few shots of it make no covariance significant, but each moves its whole block of data.
         """
-        ends = samples.means[self.probes[..., :2]]
+        strings = self.probes[..., :2]
+        found = samples.apply(lambda means: means[strings])
+        # An axis that few shots cover would drown the others in its noise.
+        ends = found[..., 0] * (np.abs(found[..., 0]) > _SIGNIFICANCE * spread(found))
         variances = np.maximum(1 - np.square(ends).sum(axis=1) / 3, samples.granularity)
         most = np.sqrt(variances.prod(axis=1)).sum()
         if samples.left_out is None:
             together = (ends.prod(axis=-1) * _covariances(self.probes, samples.means)).sum()
-            correlation = (
-                together / most
-                if together > _SIGNIFICANCE * len(ends) * (ROUND_OFF + samples.granularity)
-                else 0
-            )
+            if together <= _SIGNIFICANCE * len(ends) * (ROUND_OFF + samples.granularity):
+                return 0.0
+            correlation = together / max(most, together)
         else:
-            moves = (ends[..., None] * samples.left_out[self.probes[..., :2]]).sum(axis=1)
+            moves = (ends[..., None] * found[..., 1:]).sum(axis=1)
             moves -= moves.mean(axis=-1, keepdims=True)
-            products = moves.prod(axis=1)
+            lengths = np.linalg.norm(moves, axis=-1, keepdims=True)
+            products = (moves / np.where(lengths > _SINGLE_ROUND_OFF, lengths, np.inf)).prod(axis=1)
             if products.sum() <= _BRANCH_SIGNIFICANCE * np.linalg.norm(products):
                 return 0.0
-            correlation = products.sum() / np.linalg.norm(moves, axis=-1).prod(axis=1).sum()
+            correlation = products.sum() / len(ends)
         # A branch of chance p that flips two qubits gives them a covariance of 4p.
         return float(correlation * most / len(ends) / 4) if correlation * self.partners > 1 else 0.0
 
@@ -149,7 +153,7 @@ def distant_pairs(
     Args:
         wiring: Whether to list the stars too.
     """
-    starred = builder if wiring else None
+    measured = builder
     couplings, rng = sorted(lattice.hamiltonian), np.random.default_rng(_SEED)
     places = {support: place for place, support in enumerate(couplings)}
     cones = Cones(circuit if builder else QuantumCircuit(circuit.num_qubits), couplings)
@@ -179,9 +183,10 @@ def distant_pairs(
                 columns.append(term.column)
                 indices.append(pairs.setdefault(keys, len(pairs)))
     weights = sparse.csr_array((values, (columns, indices)), shape=(lattice.columns, len(pairs)))
-    probes, partners = _probes(lattice, clusters, cones, builder, rng)
+    anchors = rng.integers(len(couplings), size=_ANCHORS) if couplings and measured else ()
+    probes, partners = _probes(lattice, clusters, cones, anchors, builder, rng)
     keys_of_pairs = np.array(list(pairs), dtype=np.int64).reshape(-1, 3)
-    stars = find_stars(lattice, clusters, circuit, starred)
+    stars = find_stars(lattice, clusters, circuit, measured if wiring else None)
     return DistantPairs(keys_of_pairs, weights, probes, partners, stars)
 
 
@@ -189,12 +194,13 @@ def _probes(
     lattice: Lattice,
     clusters: Clusters,
     cones: Cones,
+    anchors: Iterable[int],
     builder: TableBuilder,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, float]:
     couplings = sorted(lattice.hamiltonian)
     pairs, partners = set(), 0
-    for place in rng.integers(len(couplings), size=_ANCHORS) if couplings else ():
+    for place in anchors:
         support = couplings[place]
         near = {qubit for each in clusters.reach[support] for qubit in each}
         related = (couplings[index] for index in np.flatnonzero(cones.related(support)))

@@ -17,7 +17,7 @@ from ...findings import Finding
 from ...statistics.ratio import student_factor
 from ...work import Work, check_affordable, track
 from . import limits
-from .cells import Cells
+from .cells import LEAST_SIZE_FOR_LOOPS, Cells
 from .clusters import Clusters, find_clusters
 from .cones import entangles
 from .distant import DistantPairs, distant_pairs
@@ -31,7 +31,7 @@ from .samples import Samples, deviations, spread, unbiased
 from .series import ROUND_OFF, Series, bare_terms, fold_groups, make_series
 from .shapes import find_shapes
 from .table import StringTable, TableBuilder
-from .truncation import find_limit
+from .truncation import FIRST_TELLING_ORDER, find_limit
 from .values import RegionValues
 from .walks import escapes
 
@@ -130,9 +130,9 @@ class RegionExpansion:
     @cached_property
     def sizes(self) -> tuple[int, ...]:
         """The region sizes that are worth telling apart: 4, 6, 8, 9 and so on for plaquettes."""
-        whole, largest = len(self.lattice.neighbours), limits.MAX_REGION_SIZE
-        cells, every = Cells(self.lattice, largest, loops=self._cells), range(1, largest + 1)
-        passed = every if cells.stride == 1 else cells.compact_sizes()
+        whole, cells = len(self.lattice.neighbours), self._all_cells
+        every = range(1, limits.MAX_REGION_SIZE + 1)
+        passed = every if cells.stride == 1 else [*cells.compact_sizes(), LEAST_SIZE_FOR_LOOPS]
         return tuple(size for size in every if size == whole or (size < whole and size in passed))
 
     @property
@@ -293,7 +293,14 @@ class RegionExpansion:
         larger = [size for size in self.sizes if self.size < size <= largest]
         unseen = partial(unseen_paths, lattice, betas=self.evolution.betas, reach={})
         span = self._folded.distant.stars.span(lattice)
-        return Room(self._clusters.orders, larger, whole, span, self._weak, unseen)
+        early = len(self._clusters.orders) <= FIRST_TELLING_ORDER
+        ahead = self.size < LEAST_SIZE_FOR_LOOPS and not self._all_cells.are_bonds
+        by_loops = LEAST_SIZE_FOR_LOOPS if ahead else None
+        return Room(self.size, early, larger, by_loops, whole, span, self._weak, unseen)
+
+    @cached_property
+    def _all_cells(self) -> Cells:
+        return Cells(self.lattice, limits.MAX_REGION_SIZE, loops=self._cells)
 
     @cached_property
     def _folded(self) -> _Folded:

@@ -28,24 +28,24 @@ class Room:
     """Which region sizes there are to choose from.
 
     Attributes:
-        orders: The sizes that are summed up to. The last is the one in use.
+        size: The one in use.
+        early: Whether it has few orders.
         larger: Those past it that differ, and are likely to be within the limits.
+        by_loops: That from which regions will grow by loops, and start another series; or None.
         whole: The size that is exact.
         span: The least that holds what the circuit's gates tie together.
         weak: The errors by (β, column) from the weak terms that no region holds.
         unseen: For a size, the other errors that follow from H alone.
     """
 
-    orders: tuple[int, ...]
+    size: int
+    early: bool
     larger: list[int]
+    by_loops: int | None
     whole: int
     span: float
     weak: np.ndarray
     unseen: Callable[[int], np.ndarray]
-
-    @property
-    def size(self) -> int:
-        return self.orders[-1]
 
 
 def largest_size(clusters: Clusters, whole: int, strings: float) -> int:
@@ -82,7 +82,7 @@ def truncation_findings(
     if not missed.any():
         return []
     room = find_room()
-    cause, next_size, sure = _outlook(found, missed, aims[missed], scales, room)
+    cause, next_size, sure = _outlook(found, missed, aims[missed], room)
     return [
         Finding(
             "truncation",
@@ -99,7 +99,7 @@ def truncation_findings(
 
 
 def _outlook(
-    found: RegionValues, missed: np.ndarray, aims: np.ndarray, scales: np.ndarray, room: Room
+    found: RegionValues, missed: np.ndarray, aims: np.ndarray, room: Room
 ) -> tuple[str | None, int | None, bool]:
     """What keeps regions from converging, if anything; the size that would do; and how surely."""
     series, distant = found.series_errors[missed], found.distant_errors[missed]
@@ -115,22 +115,22 @@ def _outlook(
 
     if room.whole <= room.size:
         return ("weak_terms" if (weak > aims).any() else "round_off"), None, True
-    hopeless = (found.series_errors > scales)[missed].any()
-    telling = hopeless or room.orders[-2] + 1 >= FIRST_TELLING_ORDER
+    telling = room.size >= FIRST_TELLING_ORDER and room.by_loops not in room.larger
     if ((found.branch_errors[missed] > 0) & (distant > aims)).any():
         cause = "correlations"
     elif (wiring > aims).any() and room.span > largest:
         cause = "wiring"
-    elif hopeless or (telling and ((ratios >= SLOWEST) & (series > aims)).any()):
+    elif telling and ((ratios >= SLOWEST) & (series > aims)).any():
         cause = "divergence"
     else:
-        early = len(room.orders) <= FIRST_TELLING_ORDER
-        ratios = np.minimum(ratios, SLOWEST) ** (_LATER_DECAY if early else 1)
+        ratios = np.minimum(ratios, SLOWEST) ** (_LATER_DECAY if room.early else 1)
         for size in (each for each in room.larger if each < room.whole):
             gain = size - room.size
             # The error that is stated for a last step grows with the size.
             rest = series * ratios**gain * np.sqrt(size / room.size)
             rest += (distant + weak) * np.maximum(ratios, _DISTANT_RATIO) ** gain
+            if size == room.by_loops:
+                return None, size, False
             if (rest + unseen(size) <= aims).all():
                 return None, size, True
             if size == largest and (rest / _DOUBT + unseen(size) <= aims).all():

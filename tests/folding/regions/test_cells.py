@@ -47,7 +47,7 @@ def test_a_grid_takes_windows_less_their_overlaps():
     assert (weights[14, 15, 20, 21], weights[14, 15, 16], weights[14, 15]) == (-3, -1, 2)
 
 
-@pytest.mark.parametrize("size", [4, 6, 7])
+@pytest.mark.parametrize("size", [5, 6, 7])
 @pytest.mark.parametrize("edges", [grid(3, 4), HOLED, triangular(3, 3)])
 def test_every_connected_set_in_a_region_counts_once(edges, size):
     weights, graph = last_weights(edges, size), rx.PyGraph()
@@ -60,7 +60,7 @@ def test_every_connected_set_in_a_region_counts_once(edges, size):
 
 
 def test_the_general_weights_are_the_closed_form_for_bonds():
-    cells = cells_of([(0, 1), (1, 2), (2, 3), (3, 4), (0, 4), (2, 5), (5, 6), (5, 7)], 5)
+    cells = cells_of([(0, 1), (1, 2), (2, 3), (3, 4), (0, 4), (2, 5), (5, 6), (5, 7)], 6)
     closed = [cells.regions(frozenset(seed)) for seed in ([], [0, 6])]
     cells.are_bonds = False
     assert [cells.regions(frozenset(seed)) for seed in ([], [0, 6])] == closed
@@ -94,10 +94,10 @@ def test_the_sum_is_that_of_regions_in_their_mean_fields(rng):
     def build(*problem):
         return expansion_of(*problem, cells=True).with_fields(means)
 
-    found, _ = expanded(circuit, hamiltonian, 0.3, [term], 4, build=build)
-    expected = value_in({0, 1, 4, 5}) + value_in({1, 2, 5, 6}) - value_in({1, 5})
+    found, _ = expanded(circuit, hamiltonian, 0.3, [term], 6, build=build)
+    expected = value_in({0, 1, 2, 4, 5, 6}) + value_in({1, 2, 3, 5, 6, 7}) - value_in({1, 2, 5, 6})
     assert found.orders[-1, 0, 0] == pytest.approx(expected, abs=1e-10)
-    assert abs(expected - value_in({1, 5})) > 1e-3
+    assert abs(expected - value_in({1, 2, 5, 6})) > 1e-3
 
 
 def test_fields_gain_on_a_grid():

@@ -110,6 +110,14 @@ def test_the_maximally_mixed_start_needs_no_means():
     assert found.values[0] == pytest.approx([energy, log_partition - 8 * np.log(2)], abs=1e-4)
 
 
+def test_the_maximally_mixed_start_where_no_region_holds_two_terms():
+    hamiltonian = ising(8)
+    expansion = expansion_of(QuantumCircuit(8), hamiltonian, 0.1, [hamiltonian], 2, mixed=True)
+    found = expansion.evaluate(np.zeros(0))
+    true = abs(found.values[0, 0] - gibbs(hamiltonian, 0.2, hamiltonian)[0])
+    assert 1e-6 < true < found.truncation_errors[0, 0]
+
+
 def test_equal_regions_share_a_diagonalization_however_they_are_numbered(rng):
     order = rng.permutation(60).tolist()
     shuffled = ising_on(list(pairwise(order)), 60)

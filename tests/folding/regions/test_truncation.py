@@ -4,10 +4,13 @@ import re
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
+from qiskit_qpd_ite import ImaginaryTimeEstimator, ImaginaryTimeWarning
 from qiskit_qpd_ite.folding.regions import distant
 from qiskit_qpd_ite.folding.regions.truncation import find_limit
+from qiskit_qpd_ite.planning.wording import sentence
 
 from ...lattices import (
     REFERENCE,
@@ -107,13 +110,71 @@ def test_the_size_that_a_warning_names_will_do(name, beta):
     assert not expanded(*problem, size, 0.008)[1]
 
 
+HONEYCOMB = [(a, b) for a, b in grid(5, 6) if b - a == 1 or (a // 6 + a) % 2]
+
+
 def test_a_series_that_diverges():
-    hamiltonian, circuit = heisenberg_on(grid(4, 4), 16), product_state("0101101001011010")
-    found, warning = expanded(
-        circuit, hamiltonian, [0.01, 0.3], [hamiltonian / 16], 4, build=expansion_of
-    )
-    assert found.truncation_errors[0, 0] < 0.01 < 2 < found.truncation_errors[1, 0]
-    assert re.search("0.3 on.*does not converge.*No region size", warning)
+    problem = QuantumCircuit(30), heisenberg_on(HONEYCOMB, 30), [0.01, 3], [], 5
+    expansion = expansion_of(*problem, mixed=True)
+    found = expansion.evaluate(np.zeros(0))
+    (finding,) = expansion.findings(found, 0.01, found.resolved)
+    assert re.search("=3 on.*does not converge.*No region size", sentence(finding))
+
+
+@pytest.mark.parametrize("size", [3, 5])
+def test_small_regions_on_a_grid_do_not_rule_out_plaquettes(size):
+    hamiltonian, circuit = ising_on(grid(2, 7), 14, 3), QuantumCircuit(14)
+    circuit.h(range(14))
+    for edge in grid(2, 7):
+        circuit.rzz(-0.16, *edge)
+    circuit.rx(-0.78, range(14))
+    warning = expanded(circuit, hamiltonian, 0.3, [hamiltonian / 14], size, 0.001)[1]
+    assert "region_size=6" in warning
+    assert "No region size" not in warning
+
+
+@pytest.mark.parametrize("stride", [5, 6])
+def test_a_graph_state_whose_gates_join_distant_qubits(stride):
+    circuit = QuantumCircuit(13)
+    circuit.h(range(13))
+    circuit.cz(range(13), [(q + stride) % 13 for q in range(13)])
+    fields = [SparsePauliOp.from_sparse_list([(a, [q], 1) for q in range(13)], 13) for a in "XZ"]
+    problem = circuit, ising(13, 0.3) / 2 - fields[1], 0.15, [fields[0] / 13]
+    found, warning = expanded(*problem, 4)
+    true = abs(found.values - exact_values(*problem))[0, 0]
+    assert 2 * found.series_errors[0, 0] < true < found.truncation_errors[0, 0] < 4 * true
+    assert "far apart" in warning
+
+
+def lopsided_cat(size, angle):
+    circuit = QuantumCircuit(size)
+    circuit.ry(angle, 0)
+    circuit.cx(range(size - 1), range(1, size))
+    field = SparsePauliOp.from_sparse_list([("Z", [q], 1) for q in range(size)], size)
+    return circuit, ising_on(grid(1, size), size, 0) + field, field / size
+
+
+@pytest.mark.parametrize("angle", [0.1, 0.002])
+def test_a_small_branch_that_the_evolution_amplifies(angle):
+    circuit, hamiltonian, observable = lopsided_cat(60, angle)
+    betas = np.array([1e-4, 0.01, 0.07])
+    found, warning = expanded(circuit, hamiltonian, betas, [observable], 3)
+    odds = np.tan(angle / 2) ** 2 * np.exp(4 * 60 * betas)
+    true = abs(found.values[:, 0] - (1 - odds) / (1 + odds))
+    assert (true < found.truncation_errors[:, 0]).all()
+    assert found.truncation_errors[0, 0] < 0.01 < 1 < true[-1]
+    assert "long-range correlations" in warning
+
+
+def test_a_small_branch_shows_in_the_shots():
+    circuit, hamiltonian, observable = lopsided_cat(40, 0.1)
+    estimator = ImaginaryTimeEstimator(options={"region_size": 2, "seed": 1})
+    with pytest.warns(ImaginaryTimeWarning, match="long-range correlations"):
+        (result,) = estimator.run(
+            [(circuit, hamiltonian, 0.08, observable)], precision=0.02
+        ).result()
+    assert result.data.evs > 0.9
+    assert result.data.truncation_errors > 1.9
 
 
 @pytest.mark.parametrize("turn", [0, 0.7, np.pi / 2])
