@@ -26,7 +26,7 @@ betas, fine = np.linspace(0, 0.2, 9), np.linspace(0, 0.2, 50)
 figure, ax = pyplot.subplots(figsize=(6, 3.8), layout="constrained")
 labels = ["level 0: raw", "level 1: readout calibrated", "level 2: also extrapolated"]
 for level, label in enumerate(labels):
-    budget = {"samples": 100 if arguments.quick else 3000, "shots_per_sample": 256}
+    budget = {"samples": 100 if arguments.quick else 400 * (1 + level), "shots_per_sample": 512}
     options = {"route": "shadow", "resilience_level": level, "seed": 1, **budget}
     estimator = ImaginaryTimeEstimator(backend, options=options)
     (result,) = estimator.run([(placed, energy, betas, energy)]).result()

@@ -122,17 +122,20 @@ def random_noisy_problem(rng):
     return backend, (circuit, hamiltonian, rng.choice([0, 0.05, 0.1, 0.2]), observable)
 
 
+def errors_of(seed):
+    """A random problem's true error at level 2, its std, and its extrapolation error."""
+    rng = np.random.default_rng([2, seed])
+    backend, pub = random_noisy_problem(rng)
+    options = {"region_size": pub[0].num_qubits} if seed % 10 == 0 else {}
+    precision = rng.choice([0.015, 0.03]) * np.linalg.norm(pub[3].coeffs)
+    data = run(QuickSampler(backend, seed), backend, pub, precision, 2, seed, **options).data
+    return abs(data.evs - evolved(*pub)[0]), data.stds, data.extrapolation_errors
+
+
 def mitigated_coverage():
     """100 random problems of 2 to 4 qubits at level 2: gate errors up to 3%, β from 0 to 0.2"""
     warnings.simplefilter("ignore", ImaginaryTimeWarning)
-    rng, rows = np.random.default_rng(2), []
-    for seed in range(100):
-        backend, pub = random_noisy_problem(rng)
-        options = {"region_size": pub[0].num_qubits} if seed % 5 == 0 else {}
-        precision = rng.choice([0.015, 0.04])
-        data = run(QuickSampler(backend, seed), backend, pub, precision, 2, seed, **options).data
-        rows.append((abs(data.evs - evolved(*pub)[0]), data.stds, data.extrapolation_errors))
-    off, stds, stated = np.transpose(rows)
+    off, stds, stated = np.transpose([errors_of(seed) for seed in range(100)])
     return (
         f"{np.mean(off <= 1.96 * stds + stated):.0%} within 1.96 stds and extrapolation_errors, "
         f"{np.mean(off <= 1.96 * stds):.0%} without those, which are a median of "
