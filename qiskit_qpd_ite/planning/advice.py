@@ -49,7 +49,7 @@ def advice(
     fact, remedy = wording(finding, **context, beta=problem.users_beta(facts.get("beta", 0)))
     if kind in COSTS or (kind == "truncation" and (auto or not facts["next_size"])):
         # A search for advice that fails must not cost a paid result.
-        with suppress(ValueError, ArithmeticError, MemoryError), silenced():
+        with suppress(Exception), silenced():
             remedy = sentence(next_step(finding, route, problem, auto=auto, ran=ran))
     near = not facts.get("blind") and facts.get("needed", math.inf) < _NEAR * budget.max_shots
     if kind in _SWAMPABLE and not near and route.folds_whole and _has_sectors(route, problem):
