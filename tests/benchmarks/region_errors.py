@@ -47,7 +47,7 @@ def chain_orders(name, betas):
 
 
 def ising_orders():
-    """Error of the energy per site with no resumming, from k = 3 on: Ising chain of 40"""
+    """The plain sum's error in the energy per site, from k = 3 on: Ising chain of 40"""
     return chain_orders("ising", [0.5, 1])
 
 
@@ -58,8 +58,8 @@ def neel_orders():
 
 def grid_orders():
     """4 by 4: Ising in a field of 3, and Heisenberg from Néel"""
-    field = orders(product_state("+" * 16), ising_on(grid(4, 4), 16, 3), [0.2], 5)
-    neel = orders(product_state("0101101001011010"), heisenberg_on(grid(4, 4), 16), [0.05, 0.2], 5)
+    field = orders(product_state("+" * 16), ising_on(grid(4, 4), 16, 3), [0.2], 6)
+    neel = orders(product_state("0101101001011010"), heisenberg_on(grid(4, 4), 16), [0.05, 0.2], 6)
     return f"{field}. {neel}"
 
 
@@ -84,13 +84,17 @@ def honesty(true, stated, noise=0.0):
     """From arrays by (model, β, column)."""
     within, warned = true <= stated + noise + 1e-10, stated > PRECISION
     inexact = true > 1e-10
+    runs = within.all(axis=(1, 2)) | warned.any(axis=(1, 2))
+    felt = true > PRECISION / 10
     low, median, high = np.quantile(stated[inexact] / true[inexact], [0.25, 0.5, 0.75])
     return (
         f"{true.size:,} values: {within.mean():.1%} within the stated error, "
         f"{(within | warned).mean():.1%} within or warned of, and "
-        f"{(within | warned).all(axis=(1, 2)).mean():.1%} of the models in all their values; "
+        f"{(within | warned).all(axis=(1, 2)).mean():.1%} of the models in all their values "
+        f"({runs.mean():.1%} if one warning counts for a run); "
         f"{warned.mean():.0%} warned of, while {(true > PRECISION).mean():.0%} are off by more "
-        f"than {PRECISION}; stated over true {median:.1f} (quartiles {low:.1f} and {high:.0f})"
+        f"than {PRECISION}; stated over true {median:.1f} (quartiles {low:.1f} and {high:.0f}), "
+        f"and {np.median(stated[felt] / true[felt]):.1f} where that is over {PRECISION / 10}"
     )
 
 
