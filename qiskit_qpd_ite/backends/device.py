@@ -307,8 +307,10 @@ class Device:
 
     @cached_property
     def _instrument_manager(self) -> StagedPassManager:
-        in_place = {"layout_method": "trivial", "routing_method": "none"} if self.has_layout else {}
-        return self._pass_manager(self.target, qubits_initially_zero=False, **in_place)
+        settings: dict[str, Any] = {"qubits_initially_zero": False}
+        if self.has_layout:
+            settings |= {"layout_method": "trivial", "routing_method": "none"}
+        return self._pass_manager(self.target, **settings)
 
     def _pass_manager(
         self, target: Target | None = None, *, optimizes: bool = True, **settings: Any

@@ -76,6 +76,7 @@ def _running_with(primitive: Any, options: dict[str, Any]) -> Any:
     if not options:
         return primitive
     backend = backend_of(primitive)
+    assert backend is not None
     preset = copy.copy(backend)
     preset.run = partial(backend.run, **options)
     return with_backend(primitive, preset)
