@@ -103,9 +103,17 @@ def merge_results(results: Iterable[PubResult]) -> PubResult:
         for name in ("noise_stds", "log_norm_noise_stds")
         if (errors := [each.data[name] for each in listed if name in each.data])
     }
-    merged = with_fields(merged, **{**shared, **merged.data})
+    merged = with_fields(merged, **{**shared, **merged.data, **_released_truncation(listed)})
     thermal = [_thermal_qubits(each) for each in listed if "log_partition" in each.data]
     return with_partition(merged, float(np.fmax.reduce(thermal))) if thermal else merged
+
+
+def _released_truncation(results: list[PubResult]) -> dict[str, np.ndarray]:
+    """Version 0.2.0 had bare edges, and a rule for their errors. Its results keep those."""
+    if any(each.metadata["statistics"]["version"] > 1 for each in results):
+        return {}
+    names = [name for name in results[0].data if name.endswith("truncation_errors")]
+    return {name: np.fmin.reduce([each.data[name] for each in results]) for name in names}
 
 
 def _thermal_qubits(result: PubResult) -> float:
