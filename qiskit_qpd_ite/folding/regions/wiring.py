@@ -7,23 +7,20 @@ it. So it is judged from the wiring, for the qubits whose entanglement no pair a
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import combinations, product
+from itertools import product
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import ControlFlowOp
 
 from .clusters import Clusters
 from .lattice import Lattice, Support
+from .partners import gate_partners
 from .table import TableBuilder
 
 #: A star acts at the order in β of its number of partners. Beyond this it is left to the others.
 _MOST_PARTNERS = 8
-#: These are given by amplitudes. The gates that would make them say nothing of the state.
-_UNWIRED = frozenset({"barrier", "initialize", "state_preparation", "isometry", "unitary"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +64,7 @@ def find_stars(
     lattice: Lattice, clusters: Clusters, circuit: QuantumCircuit, builder: TableBuilder | None
 ) -> Stars:
     """None with no builder."""
-    partners: dict[int, set[int]] = defaultdict(set)
-    for first, second in _gates(circuit, range(circuit.num_qubits)) if builder else ():
-        partners[first].add(second)
-        partners[second].add(first)
+    partners = gate_partners(circuit) if builder else {}
     stars, keys = [], []
     for centre, around in sorted(partners.items()):
         star = (centre, *sorted(around & lattice.neighbours.keys()))
@@ -106,19 +100,3 @@ def _span(star: Support, lattice: Lattice) -> float:
     while not ways >= (earlier := {before[qubit] for qubit in ways}):
         ways |= earlier
     return len(ways)
-
-
-def _gates(circuit: QuantumCircuit, wires: Sequence[int]) -> Iterator[tuple[int, int]]:
-    """The pairs of qubits that a gate joins, with wider instructions taken apart."""
-    place = dict(zip(circuit.qubits, wires, strict=True))
-    for item in circuit.data:
-        on = [place[qubit] for qubit in item.qubits]
-        if len(on) < 2 or item.name in _UNWIRED:
-            continue
-        if len(on) == 2 or item.is_standard_gate():
-            yield from combinations(on, 2)
-        elif isinstance(item.operation, ControlFlowOp):
-            for block in item.operation.blocks:
-                yield from _gates(block, on)
-        elif (inner := getattr(item.operation, "definition", None)) is not None:
-            yield from _gates(inner, on)

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_qpd_ite import ImaginaryTimeEstimator, ImaginaryTimeWarning
@@ -133,11 +133,18 @@ def test_small_regions_on_a_grid_do_not_rule_out_plaquettes(size):
     assert "No region size" not in warning
 
 
-@pytest.mark.parametrize("stride", [5, 6])
-def test_a_graph_state_whose_gates_join_distant_qubits(stride):
+@pytest.mark.parametrize("routed", [False, True])
+def test_a_graph_state_whose_gates_join_distant_qubits(routed):
     circuit = QuantumCircuit(13)
     circuit.h(range(13))
-    circuit.cz(range(13), [(q + stride) % 13 for q in range(13)])
+    for first, second in (sorted((q, (q + 5) % 13)) for q in range(13)):
+        way = range(first, second - 1) if routed else []
+        for qubit in way:
+            circuit.swap(qubit, qubit + 1)
+        circuit.cz(first + len(way), second)
+        for qubit in reversed(way):
+            circuit.swap(qubit, qubit + 1)
+    circuit = transpile(circuit, basis_gates=["cz", "rz", "sx"], optimization_level=1)
     fields = [SparsePauliOp.from_sparse_list([(a, [q], 1) for q in range(13)], 13) for a in "XZ"]
     problem = circuit, ising(13, 0.3) / 2 - fields[1], 0.15, [fields[0] / 13]
     found, warning = expanded(*problem, 4)
