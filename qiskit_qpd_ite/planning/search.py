@@ -72,6 +72,7 @@ class _Trial:
         run: Its task and progress, once it has been tried.
         miss: How many values it cannot bring to the precision, and their largest error.
         stop: Whether its task gave up.
+        followed: Whether it has designed a round.
         outgrown: Whether larger regions have been looked for.
     """
 
@@ -81,6 +82,7 @@ class _Trial:
     miss: tuple[int, float] | None = None
     stop: bool = False
     outgrown: bool = False
+    followed: bool = False
 
     @property
     def pool(self) -> Any:
@@ -109,6 +111,7 @@ class Search(Course):
         found = resumed_candidates(route, problem, index, checkpoint.notes)
         self._trials = [_Trial(each, each.hope) for each in found]
         self._current = self._trials[0]
+        self._current.followed = True
         stored = checkpoint.notes.get(_CHOICES, {}).get(self._key, {})
         self._spent: dict[Any, int] = {"earlier": stored.get("left_behind", 0)}
         self._missed = list(stored.get("missed", ()))
@@ -142,21 +145,24 @@ class Search(Course):
             task, progress = trial.run
             room = max(self._budget.max_shots - self._elsewhere(trial), 0)
             task.budget = replace(self._budget, max_shots=room)
-            piloting = trial is not self._current and self._wants_pilot(trial, room)
+            piloting = not trial.followed and self._wants_pilot(trial, room)
             step = self._ask(task, progress, task.blank if piloting else progress.summary)
             in_doubt = step is None and progress.summary.estimates.doubts is not None
             known = trial.stop
             trial.stop = isinstance(step, Finding) or (in_doubt and not self._budget.probe)
             if known or not trial.stop:
-                self._current = trial
+                self._current, trial.followed = trial, True
                 self._settle()
                 return task, progress, step
 
     def _wants_pilot(self, trial: _Trial, room: int) -> bool:
         """Few shots that were designed for another reading give no sure value, and a vague need."""
         have, pilot = self._spent.get(trial.pool, 0), trial.candidate.plan.best_shots
-        unsure = have < pilot or (have <= 2 * pilot and trial.need > have + 2 * pilot)
-        return unsure and 0 < have <= room - pilot and not self._budget.samples
+        if self._budget.samples or not 0 < have <= room - pilot:
+            return False
+        assert trial.run is not None
+        need = trial.run[0].expected_shots(trial.run[1].summary)
+        return have < pilot or need == math.inf or have <= 2 * pilot < need - have
 
     def _settle(self) -> None:
         self.route, self.left_behind = self._route(self._current), self._elsewhere(self._current)
@@ -206,7 +212,9 @@ class Search(Course):
         if counts["shots"]:
             self._spent[trial.pool] = own = counts["shots"] - counts.get("reused_shots", 0)
             need = 0.0 if self._budget.samples else task.expected_shots(progress.summary)
-            blind = max(trial.candidate.hope, _BLIND_NEED * own)
+            # That another reading's shots show it no norm says little: they may miss its strings.
+            hope = trial.candidate.hope
+            blind = max(hope, _BLIND_NEED * own) if trial.followed else hope + own
             trial.need = max(need if need < math.inf else blind, trial.candidate.plan.best_shots)
         size = trial.candidate.size
         caveats = task.caveats(progress.summary) if size else []

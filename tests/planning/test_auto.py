@@ -135,6 +135,15 @@ def test_regions_grow_under_mitigation():
     assert_right(result, WIDE)
 
 
+def test_regions_take_over_where_a_diagonal_problem_is_too_wide_to_reweight():
+    ring = sum(pauli("ZZ", [qubit, (qubit + 1) % 50], 50) for qubit in range(50))
+    pub = product_state("+" * 50), ring, 0.25, ring / 50
+    (result,) = auto().run([pub], precision=0.01).result()
+    assert result.data.evs == pytest.approx(-np.tanh(0.5), abs=0.04)
+    assert result.metadata["converged"]
+    assert result.metadata["shots"] <= 2 * 1024
+
+
 def test_a_thermal_average_of_a_long_chain_takes_regions_and_no_shot():
     hamiltonian, beta = chain("ising", 40)[1], 0.5
     result = thermal_expectation(auto(), hamiltonian, beta, hamiltonian / 40, precision=1e-4)
