@@ -13,6 +13,7 @@ import numpy as np
 from ..evolution.process import Evolution
 from ..exceptions import silenced
 from ..findings import Finding
+from ..folding.exact import folds_exactly
 from ..problem import Problem
 from ..rounds.task import Task
 from ..routes.interface import Route
@@ -109,9 +110,13 @@ def _ways(route: Route, problem: Problem, hardness: float | None, measured: bool
         measured: False where that is only a lower bound.
     """
 
+    rounded = route.folds_whole and not folds_exactly(problem.process, problem.observables)
+
     def way(each: Candidate) -> _Way:
         plan = each.plan
-        if hardness is None or bool(each.size) != bool(route.options.region_size):
+        alike = bool(each.size) == bool(route.options.region_size)
+        # Where a fold is rounded, the shots tell more of the rounding than of the start.
+        if hardness is None or not alike or (rounded and each.route.name != route.name):
             return _Way(each.hope, max(each.hope, plan.typical_shots), each)
         shots = max(plan.best_shots, plan.typical_shots * hardness)
         return _Way(shots, shots if measured else max(shots, plan.typical_shots), each)
