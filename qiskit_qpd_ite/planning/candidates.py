@@ -99,7 +99,8 @@ def candidates(route: Route, problem: Problem) -> list[Candidate]:
     Raises:
         ValueError: None applies, for the reason that the fold over the whole system gives.
     """
-    whole, errors = [], []
+    whole: list[Candidate] = []
+    errors = []
     regions = _first_regions(route, problem)
     for each in whole_routes(route):
         # Shots grow as γ², so beside another route a large γ needs no forecast.

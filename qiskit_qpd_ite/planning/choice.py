@@ -73,8 +73,8 @@ def choose_route(host: Host, options: ImaginaryTimeOptions) -> Route:
 
 def ordinary_route(route: Route, name: str | None, region_size: int | None) -> Route:
     """The route of that name, or with that region size, under the same other options."""
-    changes = {"route": name if name == "shadow" else None, "region_size": region_size}
-    return choose_route(route.host, replace(route.options, **changes))
+    option = name if name == "shadow" else None
+    return choose_route(route.host, replace(route.options, route=option, region_size=region_size))
 
 
 def whole_routes(route: Route) -> list[Route]:

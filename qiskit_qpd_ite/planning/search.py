@@ -153,6 +153,9 @@ class Search(Course):
             if known or not trial.stop:
                 self._current, trial.followed = trial, True
                 self._settle()
+                if isinstance(step, Finding):
+                    for name in step.facts.keys() & {"spent", "needed"}:
+                        step.facts[name] += self.left_behind
                 return task, progress, step
 
     def _wants_pilot(self, trial: _Trial, room: int) -> bool:

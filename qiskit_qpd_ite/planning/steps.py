@@ -159,15 +159,17 @@ def _rereading(
 
 def _reach(problem: Problem, top: float, would_do: Callable[[Problem], bool]) -> float | None:
     """The largest of some β below ``top`` that would do, in the user's own terms."""
-    assert isinstance(problem.process, Evolution)
+    evolution = problem.process
+    assert isinstance(evolution, Evolution)
     unit = problem.users_beta(1)
     betas = [_rounded(unit * top * share) for share in _SHARES]
 
     def passes(beta: float) -> bool:
+        # The PUB's smaller β stay, since one of them may be the costliest.
+        kept, place = np.unique(np.minimum(evolution.betas, beta / unit), return_inverse=True)
         entries = problem.entries.copy()
-        entries[1] = 0
-        process = replace(problem.process, betas=np.array([beta / unit]))
-        index = np.zeros_like(problem.beta_index)
+        entries[1] = place[entries[1]]
+        process, index = replace(evolution, betas=kept), np.asarray(place[problem.beta_index])
         return would_do(replace(problem, process=process, entries=entries, beta_index=index))
 
     place = bisect_left(betas, True, key=passes)

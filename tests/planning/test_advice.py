@@ -70,6 +70,12 @@ def test_where_nothing_will_do_auto_gives_its_best_and_the_beta_that_would():
     assert run(milder, 0.05, **options).metadata["converged"]
 
 
+def test_a_lower_beta_is_not_advised_where_a_small_one_is_the_costliest():
+    pub = product_state("+"), "Z", [0.01, 6], "Z"
+    _, told = stopped(pub, 0.002, route="auto", max_shots=3000)
+    assert number_after("Raise max_shots to ", told) > 1 / 0.002**2
+
+
 def test_a_thermal_run_is_advised_in_its_own_beta():
     hamiltonian = chain("neel", 30)[1]
     estimator = ImaginaryTimeEstimator(options={"route": "auto"})
