@@ -12,7 +12,7 @@ from qiskit_qpd_ite import (
 )
 
 from ..lattices import chain, exact_values
-from ..models import assert_within_errors, pauli
+from ..models import assert_within_errors, pauli, product_state
 from ..stand_ins import Recorder, ReseededAer
 
 
