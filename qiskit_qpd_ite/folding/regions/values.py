@@ -42,7 +42,8 @@ class RegionValues:
         """Before any shot."""
         values, errors, zeros = np.full(shape, np.nan), np.full(shape, np.inf), np.zeros(shape)
         orders = np.full((size + 1, *shape), np.nan)
-        return cls(values, errors, errors, *[zeros] * 5, orders, np.zeros((*shape, COLUMNS)))
+        rows = np.zeros((*shape, COLUMNS))
+        return cls(values, errors, errors, zeros, zeros, zeros, zeros, zeros, orders, rows)
 
     @classmethod
     def stacked(cls, states: Sequence[RegionValues]) -> RegionValues:
