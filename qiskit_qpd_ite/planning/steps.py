@@ -56,10 +56,13 @@ def next_step(
         ran: The task and its records, if it took any.
     """
     facts, cap, truncated = finding.facts, route.options.max_shots, finding.kind == "truncation"
-    own, hardness = [route.name, route.options.region_size], None
+    own, hardness, more = [route.name, route.options.region_size], None, None
     # A stop for the rounding's own error says nothing of the start.
     if finding.kind in ("short", "norm_unseen") and (priced := _priced(route, problem)):
-        hardness = max(facts.get("needed", cap), cap) / priced.plan.typical_shots
+        needed, typical = max(facts.get("needed", cap), cap), priced.plan.typical_shots
+        hardness = needed / typical
+        # Where nothing else helps, the cap was too small to see the norm at any β.
+        more = Finding("raise_cap", shots=_rounded(_MARGIN * max(needed, typical)), auto=False)
     unpriced = facts.get("blind") or finding.kind in ("error_floor", "rounding")
 
     def failed(each: Candidate) -> bool:
@@ -69,7 +72,6 @@ def next_step(
         ways = _ways(route, asked, hardness, not unpriced)
         return next((way for way in ways if asked is not problem or not failed(way.chosen)), None)
 
-    more = None
     if auto and finding.kind == "short" and not unpriced:
         more = Finding("raise_cap", shots=_rounded(_MARGIN * facts["needed"]), auto=False)
     elif way := cheapest(problem):

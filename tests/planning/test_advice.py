@@ -76,6 +76,13 @@ def test_a_lower_beta_is_not_advised_where_a_small_one_is_the_costliest():
     assert number_after("Raise max_shots to ", told) > 1 / 0.002**2
 
 
+def test_a_cap_too_small_for_any_value_is_to_be_raised():
+    circuit, hamiltonian = chain("ising", 3)
+    pub, options = (circuit, hamiltonian, 0.2, hamiltonian), {"resilience_level": 2}
+    cap = number_after("Raise max_shots to ", stopped(pub, 0.2, max_shots=100, **options)[1])
+    assert run(pub, 0.2, max_shots=cap, **options).metadata["converged"]
+
+
 def test_a_thermal_run_is_advised_in_its_own_beta():
     hamiltonian = chain("neel", 30)[1]
     estimator = ImaginaryTimeEstimator(options={"route": "auto"})
