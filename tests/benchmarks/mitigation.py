@@ -102,7 +102,7 @@ def mitigated_hundred_qubits():
     for level in (0, 2):
         cloud = Cloud("kingston")
         cloud._sample = sampler.sample
-        results.append(run(SamplerV2(cloud.backend()), None, pub, 0.004, level, region_size=4))
+        results.append(run(SamplerV2(cloud.backend()), None, pub, 0.005, level, region_size=4))
     return (
         f"{compared(*results, exact)}; {results[1].metadata['shots']:,} shots in "
         f"{len(cloud.jobs)} jobs of {sum(job.bytes for job in cloud.jobs.values()) / 1e6:.1f} MB"
@@ -193,10 +193,10 @@ def mitigated_beside_runtime():
             cloud = Cloud("manila", reporting)
             cloud._sample = QuickSampler(backend).sample
             if name == "ours":
-                data = run(SamplerV2(cloud.backend()), None, pub, 0.005, level).data
+                data = run(SamplerV2(cloud.backend()), None, pub, 0.008, level).data
             else:
                 wrapped = EstimatorV2(cloud.backend(), options={"resilience_level": level})
-                data = run(wrapped, None, pub, 0.005, None, route=None).data
+                data = run(wrapped, None, pub, 0.008, None, route=None).data
             texts.append(
                 f"{name} at level {level} {data.evs - evolved(*pub)[0]:+.3f} ± {data.stds:.3f} in "
                 f"{sum(job.executions for job in cloud.jobs.values()):,} shots"
