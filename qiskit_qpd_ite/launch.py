@@ -182,6 +182,9 @@ class _Starter:
         """With no sums of its own, but with all the shots on its shelf and its unfinished round."""
         if not (key := self._checkpoint.path and route.shelf_key(problem)):
             task, entropy = route.task(problem, problem_id, None), self._next_entropy()
+            if task.shelf_key:
+                # No other PUB reads it, but a run that is interrupted may yet be saved.
+                self.shelves.setdefault(task.shelf_key, Shelf(list(task.problem.positions)))
             return task, Progress(entropy, seeded_blank(task, entropy))
         shelf = self.shelves.get(key)
         task = route.task(problem, problem_id, tuple(shelf.positions) if shelf else None)

@@ -107,6 +107,11 @@ def twirls(primitive: Any) -> bool:
     return _is_primitive(primitive) and any(enabled)
 
 
+def really_twirls(primitive: Any) -> bool:
+    """One that leaves the twirling to the service ignores it on a simulator."""
+    return twirls(primitive) and (is_remote(primitive) or comes_from(primitive, "executor_sampler"))
+
+
 def twirled_bytes(circuit: QuantumCircuit, twirling: Any) -> int:
     """An upper estimate of what twirling under those options adds to the circuit's size."""
     gates = twirling.enable_gates is True

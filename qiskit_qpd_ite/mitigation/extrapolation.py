@@ -3,6 +3,7 @@
 Each factor is one more set of bindings of the problem, with shots and a calibration of its own. The
 whole value is found at each, and the values are extrapolated with fixed weights. The evolution
 amplifies what noise has spared, so they bend less with the factor than the state's own means do.
+Where it amplifies what the noise has added, they bend far more, and the norm shows that.
 """
 
 from __future__ import annotations
@@ -31,6 +32,8 @@ _LEAST_BEND, _MOST_BEND = 2.0, 10.0
 _WARNED_PRECISIONS = 4
 #: Folds do not amplify all noise alike. The stated error allows this share of the correction.
 _UNAMPLIFIED = 0.05
+#: Noise saturates, so a norm that it raises may owe it this share more than a line shows.
+_SATURATION = 0.25
 
 
 @stored_as("factors fitted degree")
@@ -83,21 +86,31 @@ class Extrapolation:
         anchors = np.tile(
             np.arange(bindings) if problem.anchors is None else problem.anchors, count
         )
-        return replace(problem, values=values, columns=columns, entries=entries, anchors=anchors)
+        problem = replace(problem, values=values, columns=columns, entries=entries, anchors=anchors)
+        return replace(problem, checking=bindings * (count - self.fitted))
 
-    def extrapolated(self, found: Estimates, problem: Problem) -> Estimates:
+    def extrapolated(
+        self, found: Estimates, problem: Problem, region_size: int | None
+    ) -> Estimates:
         """The problem's estimates, from those of the :meth:`amplified` one."""
         values, stds = self._by_factor(found.values), self._by_factor(found.stds)
         rows = (
             [None] * len(values) if found.deviations is None else self._by_factor(found.deviations)
         )
         terms = [Estimates(v, s, deviations=d) for v, s, d in zip(values, stds, rows, strict=True)]
-        systematic = {name: self._bound(errors) for name, errors in found.systematic.items()}
-        whole, errors = weighted_sum(terms[: self.fitted], self.weights), self._errors(values, stds)
+        # A systematic error changes smoothly with the noise, so the weights do not multiply it.
+        systematic = {
+            name: self._by_factor(errors)[: self.fitted].max(axis=0)
+            for name, errors in found.systematic.items()
+        }
+        whole, bend = weighted_sum(terms[: self.fitted], self.weights), self._errors(values, stds)
+        parts = max(len(problem.touched_qubits()) / region_size, 1) if region_size else 1
+        errors = np.fmax(bend, self._owed_to_noise(values, stds, whole.values, parts))
         large = errors > _WARNED_PRECISIONS * np.maximum(whole.stds, problem.precision)
         warnings = found.warnings
-        if (told := errors[large & problem.wanted]).size:
-            warnings += (Finding("extrapolation", error=told.max(), line=self.degree == 1),)
+        if (told := large & problem.wanted & np.isfinite(whole.values)).any():
+            kind = "amplified_noise" if (errors > 2 * bend)[told].any() else "extrapolation"
+            warnings += (Finding(kind, error=errors[told].max(), line=self.degree == 1),)
         return replace(
             whole,
             systematic={**systematic, "extrapolation_errors": errors},
@@ -154,11 +167,34 @@ class Extrapolation:
         share = np.maximum(sure, 0) / np.maximum(abs(correction), 1e-100)
         return np.asarray(abs(step) / np.clip(1 - 2 * share, 1 / _MOST_BEND, 1 / _LEAST_BEND))
 
-    def _bound(self, errors: np.ndarray) -> np.ndarray:
-        """A systematic error changes smoothly with the noise, so the weights do not multiply it."""
-        by_factor = self._by_factor(errors)
-        with np.errstate(invalid="ignore"):
-            return np.asarray(np.fmax(self._at_zero(by_factor, 0), self._at_zero(by_factor, 1)))
+    def _owed_to_noise(
+        self, values: np.ndarray, stds: np.ndarray, fit: np.ndarray, parts: float
+    ) -> np.ndarray:
+        """How far the fit may be off where the norm grows with the noise; zero elsewhere.
+
+        Errors then lead to states below the start's, which may outweigh it at every factor, so
+        that the values agree and are all wrong. Numerator and norm stay linear in the noise, and
+        their lines give another value at zero. Nothing bounds it if the norm's may end at zero.
+
+        Args:
+            parts: The norm is a product of about so many, each with errors of its own.
+        """
+        first, *others = np.argsort(self.factors)
+        second = next((i for i in others if self.factors[i] >= 2 * self.factors[first]), others[-1])
+        logs, log_stds = values[..., -1:] / parts, stds[..., -1:] / parts
+        rises, rise_stds = logs - logs[first], np.hypot(log_stds, log_stds[first])
+        grows = (rises > 2 * rise_stds).any(axis=0) & (rises[second] > 0) & bool(self.degree)
+        lever = self.factors[first] / (self.factors[second] - self.factors[first])
+        with np.errstate(all="ignore"):
+            growth = np.exp(rises[second])
+            owed = lever * ((1 + _SATURATION) * (growth - 1) + 2 * growth * rise_stds[second])
+            weight, step = lever * growth / (1 - owed), values[first] - values[second]
+            errors = abs(values[first] + weight * step - fit)
+            errors += (weight - lever) * np.hypot(stds[first], stds[second])
+            errors[..., -1:] = abs(parts * (logs[first] + np.log1p(-owed)) - fit[..., -1:])
+        # A constant has no error at any factor.
+        certain = (stds[first] == 0) & (step == 0)
+        return np.where(grows & ~certain, np.where(owed < 1, errors, np.inf), 0)
 
     def _unnormalized(self, raw: Unnormalized) -> Unnormalized:
         """States are pooled by their numerators and norms, so there those are extrapolated."""

@@ -191,12 +191,12 @@ class Regions:
                     each[binding] = summed.evaluate(*_arguments(samples))
         else:
             each = [expansion.evaluate(np.zeros(len(expansion.table)))] * bindings
-        found = RegionValues.stacked(each)
+        found, told = RegionValues.stacked(each), self.wanted & self.problem.reported[:, None, None]
         return Estimates(
             values=found.values,
             stds=found.stds,
             systematic={"truncation_errors": found.truncation_errors},
-            warnings=tuple(expansion.findings(found, self.problem.precision, self.wanted)),
+            warnings=tuple(expansion.findings(found, self.problem.precision, told)),
             deviations=found.deviations,
         )
 

@@ -125,7 +125,7 @@ class WholeFold:
 
     def caveats(self, found: Estimates) -> list[Finding]:
         """Says so where a start shows no weight in the sector, at any β."""
-        unseen = np.isinf(found.stds[..., -1]).all(axis=1).any()
+        unseen = np.isinf(found.stds[self.problem.reported, :, -1]).all(axis=1).any()
         return [Finding("outside_sector")] if self._process.sector and unseen else []
 
     def series_work(self, size: int) -> Work:

@@ -72,6 +72,9 @@ def warnings_of(loop: Loop, index: int, course: Course, result: PubResult) -> li
     task, findings = loop.tasks[index], loop.findings[index]
     if not (findings or task.budget.probe or result.metadata["converged"]):
         findings = [Finding("unconverged")]
+    if task.budget.probe:
+        # A norm that a probe misses says little of the start; its plan tells of it.
+        findings = [each for each in findings if each.kind != "outside_sector"]
     kinds = {each.kind for each in findings}
     ran = task, loop.chunks[index]
     # Where the regions are too small, more shots are no answer.
@@ -106,8 +109,8 @@ def failure_advice(loop: Loop, courses: Sequence[Course], failure: BaseException
         route = course.route
         suspect = _MID_CIRCUIT.search(str(failure)) or not route.host.device.supports("reset")
         if suspect and route.name == "sampler" and not progress.rounds:
-            others = [each for each in candidates(route, course.problem) if not each.refused]
-            others = [each.route for each in others if each.route.name != "sampler"]
+            able = [each for each in candidates(route, course.problem) if not each.refused]
+            others = [each.route for each in able if each.route.name != "sampler"]
             if others and task.forecast().mid_circuit_measurements:
                 whole = min(others, key=lambda each: not each.folds_whole)
                 return "\n" + sentence(Finding("measures_mid_circuit", other=selection(whole)))

@@ -165,6 +165,11 @@ CAVEATS = {
         "precision. It is in extrapolation_errors, not in stds.",
         "{line:Fit a parabola with noise_factors=(1, 3, 7), or shorten|Shorten} the circuit.",
     ),
+    "amplified_noise": Wording(
+        "The norm grows with the noise: errors lead to states below the start's, and the evolution "
+        "amplifies them. So extrapolation_errors reach {error:.2g}.",
+        "Lower beta, or name the start's particle number, spin or parity with the option sector.",
+    ),
     "unseen_strings": Wording(
         "From beta={beta:.3g} on, the values and stds hold only for the bit strings seen. H has "
         "strings up to {gap:.3g} lower, and one shot of them would outweigh the rest.",

@@ -29,6 +29,7 @@ class Problem:
         observables, offsets: Each observable without its identity term, and that term.
         anchors: For each binding, the one that it is a variation of, as a gradient's shifts are of
             their point. They are approximated alike, so that their errors cancel. None for itself.
+        checking: So many of the last bindings only check the others, and are never warned of.
         projectors: Empty, or for each observable its terms that are too wide to write as Paulis.
             ``observables`` leave them out, and only reweighting takes such a problem.
         columns: The observables that each binding is paired with.
@@ -53,6 +54,7 @@ class Problem:
     metadata: dict[str, Any]
     positions: tuple[int, ...]
     anchors: np.ndarray | None = None
+    checking: int = 0
     projectors: tuple[SparseObservable, ...] = ()
     mixed_qubits: tuple[int, ...] = ()
     pinned: tuple[int, ...] | None = None
@@ -92,6 +94,11 @@ class Problem:
     def wanted(self) -> np.ndarray:
         """Which (binding, β, column) must meet the precision. The last column is the norm's."""
         return self.layout.wanted
+
+    @property
+    def reported(self) -> np.ndarray:
+        """Which bindings the result's values come from."""
+        return np.arange(len(self.values)) < len(self.values) - self.checking
 
     def placed(self, device: Device, qubits: Sequence[int] | None) -> Problem:
         """The same problem on the device's qubits, in operations that its primitive runs rightly.

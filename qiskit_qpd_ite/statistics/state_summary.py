@@ -49,7 +49,10 @@ class PooledStates(BaseSummary):
         states = [StateEstimates(*each["estimates"]) for each in self.states]
         found = pool_states(states, (self.spreads[0], self.spreads[1]))
         data = [each["data"] for each in self.states]
-        names = systematic_names(data[0])
+        # A state that was not left to "auto" states no truncation errors, and has none.
+        names = list(dict.fromkeys(name for each in data for name in systematic_names(each)))
+        fields = [prefix + name for name in names for prefix in ("", "log_norm_")]
+        data = [dict.fromkeys(fields, np.zeros(self.spreads.shape[1:])) | each for each in data]
         for name in names:
             found |= pool_systematic(data, found["evs"] + self.offsets, name)
 

@@ -11,6 +11,7 @@ import numpy as np
 from ...problem import Problem
 from ...statistics.deviations import COLUMNS
 from ...statistics.estimates import Estimates, Unnormalized
+from ...storage import fingerprint
 from ...work import track
 from .coverage import StringIndex
 from .distributions import Distribution
@@ -51,14 +52,15 @@ class FoldReader:
                 None if known else self._pool(own),
                 problem.columns[binding],
             )
+            seed = int(fingerprint([each.name for each in own]), 16)
             for beta in track(range(wanted.shape[1]), "Reading values"):
-                ratios, at = Ratios(folds, beta, pool), (binding, beta)
+                ratios, at = Ratios(folds, beta, pool, seed), (binding, beta)
                 norm = ratios.norm
                 raw.norms[at], raw.norm_stds[at] = norm.value, norm.std
                 raw.numerators[at] = [ratios.numerator(each) for each in observables]
                 if ratios.resolved:
                     errors[:, *at, -1] = ratios.log_norm_errors()
-                    deviations[*at, -1] = norm.deviations() / norm.value
+                    deviations[*at, -1] = norm.deviations(seed) / norm.value
                     for column, observable in enumerate(observables):
                         to = *at, column
                         found.values[to], errors[:, *to], deviations[to] = ratios.ratio(observable)

@@ -12,7 +12,7 @@ from qiskit import QuantumCircuit
 from ...backends.identity import known_parts
 from ...backends.orders import Order
 from ...backends.preparation import in_twirlable_gates
-from ...backends.runtime import twirls
+from ...backends.runtime import really_twirls
 from ...mitigation.calibration import (
     CALIBRATION_SHARE,
     affordable_draws,
@@ -42,7 +42,7 @@ class MitigatedTask(ShadowTask):
         super().__init__(*args)
         self._extrapolation = self.blank.question.extrapolation
         self._circuits: dict[tuple[int, int], tuple[QuantumCircuit, TwirledCircuit]] = {}
-        samplers = filter(twirls, known_parts(self.runner.primitive))
+        samplers = filter(really_twirls, known_parts(self.runner.primitive))
         own = [each.options.twirling for each in samplers]
         self._twirls_gates = not any(each.enable_gates is True for each in own)
         self._flips = not any(each.enable_measure is True for each in own)

@@ -41,8 +41,9 @@ class Sum:
     def std(self) -> float:
         return float(self.errors[0])
 
-    def deviations(self) -> np.ndarray:
-        return sketch(np.concatenate([self.roundings, self.pulls]))
+    def deviations(self, seed: int) -> np.ndarray:
+        """Bindings are independent where their seeds differ, but for the rounding."""
+        return np.asarray(sketch(self.roundings) + sketch(self.pulls, [1, seed]))
 
 
 class Ratios:
@@ -50,10 +51,11 @@ class Ratios:
 
     Args:
         pool: None where every string's mean is known to be zero.
+        seed: For the deviations; it tells these shots from others.
     """
 
-    def __init__(self, folds: FoldTable, beta: int, pool: Pool | None) -> None:
-        self._folds, self._beta, self._pool = folds, beta, pool
+    def __init__(self, folds: FoldTable, beta: int, pool: Pool | None, seed: int) -> None:
+        self._folds, self._beta, self._pool, self._seed = folds, beta, pool, seed
         self._norm_terms = folds.mean(-1, beta)
         self.norm = self._sum(self._norm_terms, {-1: 1.0})
         self.resolved = abs(self.norm.value) > RESOLUTION * self.norm.std
@@ -103,7 +105,7 @@ class Ratios:
             float(vague_norm_widening(np.array(size), np.array(norm.std), np.array(driven**2))),
         )
         errors = np.hypot(excess.errors, round_off) / size * [widening, 1, 1]
-        return value, errors, excess.deviations() / norm.value
+        return value, errors, excess.deviations(self._seed) / norm.value
 
     def _value(self, constant: float, coefficients: np.ndarray) -> float:
         return constant if self._pool is None else constant + float(coefficients @ self._pool.means)

@@ -39,9 +39,12 @@ class Shadow(BaseSummary):
 
     @cached_property
     def estimates(self) -> Estimates:
-        if (extrapolation := self.question.extrapolation) is None:
+        question = self.question
+        if question.extrapolation is None:
             return self.sampled
-        return extrapolation.extrapolated(self.sampled, self.question.problem)
+        return question.extrapolation.extrapolated(
+            self.sampled, question.problem, question.region_size
+        )
 
     @property
     def layout(self) -> ResultLayout:

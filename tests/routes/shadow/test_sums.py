@@ -75,14 +75,14 @@ def test_a_string_that_was_never_likely_to_be_covered_counts_in_full():
 
 def test_the_spread_of_rounded_replicas_is_in_the_error():
     numerators = np.linspace(0.4, 0.6, 400)
-    ratios = Ratios(Folds(*[[(each, [0]), (1, [0])] for each in numerators]), 0, None)
+    ratios = Ratios(Folds(*[[(each, [0]), (1, [0])] for each in numerators]), 0, None, 0)
     value, errors, _ = ratios.ratio(0)
     assert (value, errors[0]) == pytest.approx((0.5, numerators.std(ddof=1) / 20), rel=0.01)
 
 
 def test_an_error_that_the_norm_drives_is_taken_at_a_lower_norm():
     """The ratio is 1 / (1 + 2⟨Z⟩) at ⟨Z⟩ = 0 ± 0.05, so the norm is 1 ± 0.1."""
-    ratios = Ratios(Folds([(1, [0]), (1, [2])]), 0, pool_of([[1.0], [-1]] * 200, [1]))
+    ratios = Ratios(Folds([(1, [0]), (1, [2])]), 0, pool_of([[1.0], [-1]] * 200, [1]), 0)
     assert ratios.ratio(0)[1][0] == pytest.approx(0.1 / 0.9, rel=0.01)
 
 
