@@ -37,7 +37,7 @@ class Centring:
     def of(cls, asked: StringTable, centres: np.ndarray) -> Centring:
         if not centres.any():
             return cls(centres, asked, np.arange(len(asked)), [])
-        supports, firsts, shorter = _with_subsets(asked, centres.any(axis=1))
+        supports, firsts, shorter = _with_subsets(asked, np.asarray(centres.any(axis=1)))
 
         def shortened(keys: np.ndarray, rank: int) -> tuple[np.ndarray, ...]:
             """Which strings have a centred letter there, their keys without it, and its centres."""

@@ -31,7 +31,7 @@ def test_h4_reaches_chemical_accuracy_within_60_000_shots(rng):
 
 def test_the_default_route_names_this_one_for_a_molecule():
     circuit, hamiltonian = molecule("H4")
-    with pytest.raises(ValueError, match='"route": "shadow"'):
+    with pytest.raises(ValueError, match='"auto"}: it takes the whole system'):
         ImaginaryTimeEstimator().run([(circuit, hamiltonian, 2.0, hamiltonian)], precision=0.0016)
 
 
@@ -96,6 +96,6 @@ def test_a_fold_that_is_too_wide_is_refused_before_any_shot():
         (product_state("01" * 30), heisenberg(60), 0.5, pauli("XX", [1, 2], 60)),
         Recorder(),
     )
-    with pytest.raises(ValueError, match=r"max_terms=20,000.*region_size"):
+    with pytest.raises(ValueError, match=r"max_terms=20,000.*over regions"):
         run(pub, 0.05, sampler)
     assert not sampler.jobs
