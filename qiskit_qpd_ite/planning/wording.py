@@ -66,7 +66,7 @@ STEPS = {
     "is within reach{sure:| from a start of low energy}.",
     "raise_cap": "Raise max_shots to {shots:count}{auto:, with {use_auto}|}.",
     "lower_beta": "Lower beta{auto:, with {use_auto}|}: the precision is within reach up to "
-    "beta={beta:g}.",
+    "beta={beta:g}{auto:, and may be further from a start of low energy|}.",
     "nothing_will": "No route reaches this precision within the limits"
     "{evolves:, even at a far lower beta|}.",
 }
