@@ -54,6 +54,14 @@ def test_level_2_tells_of_errors_that_the_evolution_amplifies(pairs, beta, optio
     assert data.extrapolation_errors[1] == 0
 
 
+def test_norms_too_vague_to_show_a_growth_get_more_shots():
+    # With so coarse a precision, a run could end as soon as its norms are told from zero.
+    circuit, hamiltonian = triplets(1)
+    for seed in range(6):
+        with pytest.warns(ImaginaryTimeWarning, match="norm grows with the noise"):
+            at_level_2((circuit, hamiltonian, 1.5, hamiltonian), 1, seed=seed)
+
+
 def test_a_sector_drops_those_errors():
     circuit, hamiltonian = triplets(1)
     data = at_level_2((circuit, hamiltonian, 1.5, "ZZ"), 0.02, sector=[("XX", 1)])

@@ -19,6 +19,7 @@ from ..problem import Problem
 from ..statistics.estimates import Estimates, Unnormalized, weighted_sum
 from ..storage import stored_as
 from .gates import mean_folds
+from .growth import NormGrowth
 
 #: By default a line goes through the first two, for 4 times the shots of one factor, where a
 #: parabola through (1, 3, 5) takes 12 times. The third only checks how the values bend.
@@ -32,8 +33,6 @@ _LEAST_BEND, _MOST_BEND = 2.0, 10.0
 _WARNED_PRECISIONS = 4
 #: Folds do not amplify all noise alike. The stated error allows this share of the correction.
 _UNAMPLIFIED = 0.05
-#: Noise saturates, so a norm that it raises may owe it this share more than a line shows.
-_SATURATION = 0.25
 
 
 @stored_as("factors fitted degree")
@@ -89,9 +88,12 @@ class Extrapolation:
         problem = replace(problem, values=values, columns=columns, entries=entries, anchors=anchors)
         return replace(problem, checking=bindings * (count - self.fitted))
 
-    def extrapolated(
-        self, found: Estimates, problem: Problem, region_size: int | None
-    ) -> Estimates:
+    def growth(self, found: Estimates, parts: float) -> NormGrowth:
+        """How the norms of the :meth:`amplified` problem change with the noise."""
+        by_factor = self._by_factor(found.values), self._by_factor(found.stds)
+        return NormGrowth(self.factors, *by_factor, parts)
+
+    def extrapolated(self, found: Estimates, problem: Problem, parts: float) -> Estimates:
         """The problem's estimates, from those of the :meth:`amplified` one."""
         values, stds = self._by_factor(found.values), self._by_factor(found.stds)
         rows = (
@@ -104,8 +106,9 @@ class Extrapolation:
             for name, errors in found.systematic.items()
         }
         whole, bend = weighted_sum(terms[: self.fitted], self.weights), self._errors(values, stds)
-        parts = max(len(problem.touched_qubits()) / region_size, 1) if region_size else 1
-        errors = np.fmax(bend, self._owed_to_noise(values, stds, whole.values, parts))
+        errors = bend
+        if self.degree:
+            errors = np.fmax(bend, self.growth(found, parts).errors(whole.values))
         large = errors > _WARNED_PRECISIONS * np.maximum(whole.stds, problem.precision)
         warnings = found.warnings
         if (told := large & problem.wanted & np.isfinite(whole.values)).any():
@@ -166,35 +169,6 @@ class Extrapolation:
         sure = step * np.sign(correction) - 2 * np.sqrt(np.tensordot(weights**2, stds**2, 1))
         share = np.maximum(sure, 0) / np.maximum(abs(correction), 1e-100)
         return np.asarray(abs(step) / np.clip(1 - 2 * share, 1 / _MOST_BEND, 1 / _LEAST_BEND))
-
-    def _owed_to_noise(
-        self, values: np.ndarray, stds: np.ndarray, fit: np.ndarray, parts: float
-    ) -> np.ndarray:
-        """How far the fit may be off where the norm grows with the noise; zero elsewhere.
-
-        Errors then lead to states below the start's, which may outweigh it at every factor, so
-        that the values agree and are all wrong. Numerator and norm stay linear in the noise, and
-        their lines give another value at zero. Nothing bounds it if the norm's may end at zero.
-
-        Args:
-            parts: The norm is a product of about so many, each with errors of its own.
-        """
-        first, *others = np.argsort(self.factors)
-        second = next((i for i in others if self.factors[i] >= 2 * self.factors[first]), others[-1])
-        logs, log_stds = values[..., -1:] / parts, stds[..., -1:] / parts
-        rises, rise_stds = logs - logs[first], np.hypot(log_stds, log_stds[first])
-        grows = (rises > 2 * rise_stds).any(axis=0) & (rises[second] > 0) & bool(self.degree)
-        lever = self.factors[first] / (self.factors[second] - self.factors[first])
-        with np.errstate(all="ignore"):
-            growth = np.exp(rises[second])
-            owed = lever * ((1 + _SATURATION) * (growth - 1) + 2 * growth * rise_stds[second])
-            weight, step = lever * growth / (1 - owed), values[first] - values[second]
-            errors = abs(values[first] + weight * step - fit)
-            errors += (weight - lever) * np.hypot(stds[first], stds[second])
-            errors[..., -1:] = abs(parts * (logs[first] + np.log1p(-owed)) - fit[..., -1:])
-        # A constant has no error at any factor.
-        certain = (stds[first] == 0) & (step == 0)
-        return np.where(grows & ~certain, np.where(owed < 1, errors, np.inf), 0)
 
     def _unnormalized(self, raw: Unnormalized) -> Unnormalized:
         """States are pooled by their numerators and norms, so there those are extrapolated."""

@@ -109,6 +109,12 @@ class MitigatedTask(ShadowTask):
         behind = np.where(np.tile(known, (count, 1, 1)), found.stds > aims, unknown)
         behind = np.where(np.isfinite(aims), behind, standing.shots[:, None, None] == 0)
         missing = np.tile(standing.missing, (count, 1, 1)) & behind
+        if self._extrapolation.degree and self.budget.samples is None:
+            # Values that meet the precision may still be the noise's, until the norms rule it out.
+            undecided = self._extrapolation.growth(found, summary.question.parts).undecided()
+            vague = (undecided & self.problem.wanted.any(axis=2)).reshape(missing.shape[:2])
+            aims[vague, -1] = np.minimum(aims[vague, -1], found.stds[vague, -1] / np.sqrt(2))
+            missing[..., -1] |= vague
         return replace(standing, missing=missing, precision=aims)
 
     def _next_shots(self, standing: Standing) -> np.ndarray:

@@ -54,6 +54,12 @@ class Question:
         """What the records are of: at level 2, it has the bindings once for each noise factor."""
         return self.extrapolation.amplified(self.problem) if self.extrapolation else self.problem
 
+    @cached_property
+    def parts(self) -> float:
+        """About how many regions the system holds side by side."""
+        size = self.region_size
+        return max(len(self.problem.touched_qubits()) / size, 1) if size else 1
+
     def reading(self, cache: FoldCache) -> Reading:
         """The reading that suits it."""
         if self.region_size is not None:

@@ -42,9 +42,7 @@ class Shadow(BaseSummary):
         question = self.question
         if question.extrapolation is None:
             return self.sampled
-        return question.extrapolation.extrapolated(
-            self.sampled, question.problem, question.region_size
-        )
+        return question.extrapolation.extrapolated(self.sampled, question.problem, question.parts)
 
     @property
     def layout(self) -> ResultLayout:
