@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import DensityMatrix, SparsePauliOp
+from qiskit.quantum_info import DensityMatrix, SparsePauliOp, Statevector
 from scipy.linalg import expm
+from scipy.sparse.linalg import expm_multiply
 
 DATA = Path(__file__).parent / "data"
 PUBLISHED = json.loads((DATA / "published-energies.json").read_text())["cases"]
@@ -77,7 +78,14 @@ def after_kraus(state, kraus, observable):
 
 def evolved(state, hamiltonian, beta, observable):
     """The value and the log of the norm, by SciPy's exponential."""
-    return after_kraus(state, expm(-beta * dense(hamiltonian)), observable)
+    if not isinstance(state, QuantumCircuit) or state.num_qubits <= 10:
+        return after_kraus(state, expm(-beta * dense(hamiltonian)), observable)
+    matrix, measured = (
+        SparsePauliOp(op).to_matrix(sparse=True) for op in (hamiltonian, observable)
+    )
+    vector = expm_multiply(-beta * matrix, Statevector(state).data)
+    norm = np.vdot(vector, vector).real
+    return np.vdot(vector, measured @ vector).real / norm, np.log(norm)
 
 
 def gibbs(hamiltonian, beta, observable):

@@ -20,6 +20,7 @@ from qiskit_qpd_ite import ImaginaryTimeEstimator, ImaginaryTimeWarning
 from qiskit_qpd_ite.backends.ibm import MAX_BROADCASTS
 from qiskit_qpd_ite.backends.packing import Limits, pack_jobs
 
+from ..mock_service import Cloud
 from ..models import (
     assert_within_errors,
     evolved,
@@ -134,8 +135,11 @@ def test_a_device_can_be_rehearsed_on_aer_and_exported_in_few_jobs():
     estimator = ImaginaryTimeEstimator(backend=Device(KINGSTON), options={"seed": 1})
     data = estimator.run([PUB], precision=0.1).result()[0].data
     assert_within_errors(data.evs, data.stds, evolved(*PUB)[0], start=0)
-    expansion = estimator.expand((product_state("++++"), ising(4), 0.1, ising(4)), precision=0.02)
-    assert len(expansion.jobs) <= 4
+    pub = (product_state("++++"), ising(4), 0.1, ising(4))
+    for_ibm = ImaginaryTimeEstimator(backend=Cloud().backend(), options={"seed": 1})
+    assert len(for_ibm.expand(pub, precision=0.02).jobs) <= 4
+    # Another provider charges for each circuit, so more jobs of unlike shots are cheaper there.
+    assert len(estimator.expand(pub, precision=0.02).jobs) <= 8
 
 
 def test_a_bound_hamiltonian_under_a_layout_of_the_whole_device():

@@ -208,8 +208,8 @@ def test_aer_gets_its_density_matrix_circuits_first(wrap):
             circuits[-1].sx(0)
             circuits[-1].measure(0, 0)
     runner = make_runner(wrap(known(2)[0].backend), None)
-    ((_, (_, counts)),) = run_orders(runner, [Order(circuits, 1000, 1, 1)], kind="test", problem="")
-    assert sorted(counts) == pytest.approx([500, 500], abs=150)
+    ((_, answer),) = run_orders(runner, [Order(circuits, 1000, 1, 1)], kind="test", problem="")
+    assert sorted(answer.counts) == pytest.approx([500, 500], abs=150)
 
 
 def test_term_that_cannot_be_corrected_stops_the_run():

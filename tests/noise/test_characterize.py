@@ -23,6 +23,7 @@ from qiskit_qpd_ite.noise.design import probabilities
 from qiskit_qpd_ite.noise.mechanisms import mechanisms
 from qiskit_qpd_ite.noise.parts import Part, error_rate, ideal
 
+from ..mock_service import Cloud
 from .devices import HardwareLike, KnownDevice, simulator_with
 from .drawn import drawn_counts, true_matrices
 
@@ -82,8 +83,8 @@ def test_many_shots_are_split_before_aer_repeats_itself():
     assert recorder.shots() == pytest.approx(5 * characterization_shots(backend, [0]), rel=1e-3)
 
 
-def test_device_takes_its_shots_in_one_go():
-    ((circuits, shots),) = submitted(HardwareLike(), [0], shots=5000).jobs
+def test_ibm_device_takes_its_shots_in_one_go():
+    ((circuits, shots),) = submitted(Cloud().backend(), [0], shots=5000).jobs
     assert (len(circuits), shots) == (156, 5000)
 
 

@@ -52,7 +52,7 @@ def test_screening_long_draws_drops_only_those_that_cancel():
 def test_a_hopeless_chain_is_refused_with_no_shot():
     sampler = Recorder()
     estimator = ImaginaryTimeEstimator(sampler)
-    with pytest.raises(ValueError, match=r"even in the best case.*shadow"):
+    with pytest.raises(ValueError, match=r"even in the best case.*auto"):
         estimator.run([neel(8, 1.0)])
     assert not sampler.jobs
     (plan,) = estimator.plan([neel(8, 1.0)])
