@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2, PrimitiveResult, PubResult
 from qiskit.providers import BackendV2
 
+from .coercion import check_beta, coerce_pubs
 from .exceptions import warn
 from .expansion import Expansion
 from .job import ImaginaryTimeJob
@@ -27,7 +28,6 @@ from .planning.plans import check_probe, exporting, first_plan, probed_plan, pro
 from .planning.pricing import with_expected
 from .planning.search import Course
 from .problem import Problem
-from .pub import check_beta, coerce_pubs
 from .results import plain, pub_result, with_fields
 from .rounds.checkpoint import Progress
 from .rounds.loop import Loop

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.primitives import PubResult
 
+from .coercion import check_beta
 from .estimator import ImaginaryTimeEstimator
 from .exceptions import warn
 from .operators import split_operator
-from .pub import check_beta
 from .qpd import BasisLike
 
 if TYPE_CHECKING:

@@ -11,12 +11,13 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import PubResult
 from qiskit.quantum_info import SparsePauliOp, random_clifford
 
+from .coercion import check_beta, coerce_pubs
 from .estimator import ImaginaryTimeEstimator, check_estimator
 from .exceptions import silenced
 from .launch import NOTES
 from .operators import split_operator
 from .problem import Problem
-from .pub import MixedStatePub, PinnedPub, check_beta, coerce_pubs
+from .pub import MixedStatePub, PinnedPub
 from .results import pub_result, summary_of, with_partition
 from .rounds.checkpoint import read_notes
 from .statistics.state_summary import PooledStates, state_record

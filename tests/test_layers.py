@@ -12,7 +12,8 @@ PACKAGE = Path(qiskit_qpd_ite.__file__).parent
 LAYERS = [
     {"__init__"},
     {"thermal", "algorithms", "plotting"},
-    {"estimator", "expansion", "pub", "operators", "job", "results", "propagation", "launch"},
+    {"estimator", "expansion", "job", "results", "propagation", "launch"}
+    | {"pub", "coercion", "operators"},
     {"planning"},
     {"routes"},
     {"options"},

@@ -15,10 +15,10 @@ from qiskit_qpd_ite import (
     ImaginaryTimeWarning,
     merge_results,
 )
+from qiskit_qpd_ite.coercion import coerce_pubs
 from qiskit_qpd_ite.models.diagonal.reweighting import Reweighted
 from qiskit_qpd_ite.models.diagonal.sums import weigh, with_parts
 from qiskit_qpd_ite.models.diagonal.terms import DiagonalTerms
-from qiskit_qpd_ite.pub import coerce_pubs
 from qiskit_qpd_ite.statistics.ratio import log_norm_errors
 
 from ..bit_strings import ring

@@ -20,11 +20,11 @@ from qiskit_qpd_ite import (
     merge_results,
     propagate,
 )
+from qiskit_qpd_ite.coercion import coerce_pubs
 from qiskit_qpd_ite.models.diagonal import search
 from qiskit_qpd_ite.models.diagonal.gates import read_gates
 from qiskit_qpd_ite.models.diagonal.support import Support, spanning_strings
 from qiskit_qpd_ite.models.diagonal.terms import DiagonalTerms
-from qiskit_qpd_ite.pub import coerce_pubs
 
 from ..bit_strings import (
     DrawingSampler,

@@ -8,11 +8,11 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_qpd_ite import ImaginaryTimeOptions
+from qiskit_qpd_ite.coercion import coerce_pubs
 from qiskit_qpd_ite.models.blank import blank_summary
 from qiskit_qpd_ite.models.diagonal.reweighting import Reweighted
 from qiskit_qpd_ite.models.diagonal.sums import weigh, with_parts
 from qiskit_qpd_ite.models.diagonal.terms import DiagonalTerms
-from qiskit_qpd_ite.pub import coerce_pubs
 from qiskit_qpd_ite.statistics.states import StateEstimates
 
 BETA = 0.6

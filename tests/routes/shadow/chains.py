@@ -7,8 +7,8 @@ import numpy as np
 
 from qiskit_qpd_ite import ImaginaryTimeOptions
 from qiskit_qpd_ite.backends.outcomes import Outcomes
+from qiskit_qpd_ite.coercion import coerce_pubs
 from qiskit_qpd_ite.planning.choice import choose_route, make_host
-from qiskit_qpd_ite.pub import coerce_pubs
 from qiskit_qpd_ite.rounds.batch import Round
 
 from ...lattices import ChainState

@@ -8,8 +8,8 @@ from qiskit.quantum_info import Statevector
 
 from qiskit_qpd_ite import ImaginaryTimeOptions
 from qiskit_qpd_ite.backends.outcomes import Outcomes
+from qiskit_qpd_ite.coercion import coerce_pubs
 from qiskit_qpd_ite.planning.choice import choose_route, make_host
-from qiskit_qpd_ite.pub import coerce_pubs
 from qiskit_qpd_ite.rounds.batch import Round
 
 #: For X, Y and Z, rows that are the conjugated eigenvectors of +1 and -1.
