@@ -69,7 +69,9 @@ def test_checkpoint_of_version_2(name, tmp_path):
     for result, end in zip(results, stored["ends"], strict=True):
         assert result.metadata["shots"] == end["shots"]
         assert result.data.evs == pytest.approx(end["evs"])
-        assert result.data.stds == pytest.approx(end["stds"])
+        # An estimator's error allows for a rare bit string, which the stored one leaves out.
+        widening = result.data.stds / np.array(end["stds"]) - 1
+        assert np.all((widening > -1e-6) & (widening < (1e-4 if name == "estimator" else 1e-6)))
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="needs x86 kernels")
