@@ -80,6 +80,7 @@ class RegionExpansion:
         self.evolution, self.lattice, self.size = evolution, lattice, size
         self._circuit, self._mixed, self._cells = circuit, mixed, cells
         self._clusters = clusters or find_clusters(lattice, Cells(lattice, size, loops=cells))
+        self._entangled = not mixed and entangles(circuit)
         self.fields = np.zeros((circuit.num_qubits, 3)) if fields is None else fields
         regions = track(self._clusters.regions, "Listing regions")
         self._shapes = find_shapes(lattice, regions, size, self.fields, measured=not mixed)
@@ -193,7 +194,7 @@ class RegionExpansion:
         resolved = np.isfinite(sums[:, 0]).all(axis=(0, 3))
         whole = np.isfinite(sums).all(axis=(0, 4), keepdims=True)
         sums = np.where(resolved[..., None], np.where(whole, sums, sums[:, :1]), 0)
-        limit = find_limit(sums, self._escapes, betas, self._mean_field)
+        limit = find_limit(sums, self._escapes, betas, self._mean_field, entangled=self._entangled)
         values = unbiased(limit.samples)
         widening = student_factor(samples.count - 2) if samples.count > 1 else 1.0
         stds = np.hypot(widening * spread(limit.samples), granularity * leverage)
@@ -270,8 +271,9 @@ class RegionExpansion:
 
     @cached_property
     def _escapes(self) -> np.ndarray:
-        entangled = not self._mixed and entangles(self._circuit)
-        return escapes(self.lattice, self._clusters, self.evolution.betas, entangled=entangled)
+        return escapes(
+            self.lattice, self._clusters, self.evolution.betas, entangled=self._entangled
+        )
 
     @cached_property
     def _mean_field(self) -> np.ndarray:

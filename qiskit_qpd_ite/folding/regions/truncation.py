@@ -1,6 +1,6 @@
 """From the sums at each order to a value, and to how far the series' limit may be from it.
 
-A step is the change of the sum from one order to the next. The constants were fitted on 600 random
+A step is the change of the sum from one order to the next. The constants were fitted on 700 random
 models of 8 to 16 qubits, other than those of the benchmarks, to cover about 97% of true errors.
 """
 
@@ -19,13 +19,13 @@ _FASTEST = 0.5
 #: A step is at least its measured size less this many standard errors.
 _STEP_NOISE = 2.5
 #: What the last three steps count for, once each is scaled to the rest. One may be small by chance.
-_STEPS = np.array([1.5, 0.75, 0.15])
+_STEPS, _ENTANGLED_STEPS = np.array([[1.5, 1.0, 0.15], [1.5, 2.0, 0.15]])
 #: And the norm's last step. An observable's can vanish up to some order and then set in.
-_NORM_STEP = 4.0
-#: And the change of the value with the fields' strength.
-_SENSITIVITY = 1.7
-#: The last step alone counts, by this much, where the fields are known to do most of the work.
-_MEAN_FIELD_STEP = 0.5
+_NORM_STEP = 3.0
+#: And the change of the value with the fields' strength. Entanglement makes the fields weak.
+_SENSITIVITY, _ENTANGLED_FACTOR = 1.7, 5.0
+#: Where the fields do most of the work, only the larger of the last two steps counts, by these.
+_MEAN_FIELD_STEPS = np.array([0.5, 0.25])
 #: A series is geometric if its last two ratios differ by less than the first share, and not at
 #: all past the second. The passage is gradual, so that values stay continuous in the state.
 _REGULAR, _IRREGULAR = 0.2, 0.4
@@ -53,7 +53,12 @@ class Limit:
 
 
 def find_limit(
-    sums: np.ndarray, escapes: np.ndarray, betas: np.ndarray, mean_field: np.ndarray
+    sums: np.ndarray,
+    escapes: np.ndarray,
+    betas: np.ndarray,
+    mean_field: np.ndarray,
+    *,
+    entangled: bool,
 ) -> Limit:
     """Resum where the steps alternate regularly, blend the strengths, and estimate the rest.
 
@@ -61,6 +66,7 @@ def find_limit(
         sums: For each (order, strength, β, column, sample). The last column is ln of the norm.
         escapes: For each (order, β, column), what the error should be proportional to.
         mean_field: For each column, from 0 to 1 how nearly it is the energy of a product state.
+        entangled: Whether the start may be so.
     """
     order = len(sums) - 1
     steps = np.diff(sums, axis=0, prepend=np.repeat(sums[:1], 4, axis=0))
@@ -78,7 +84,8 @@ def find_limit(
     # Each step is about the error of the order before it. The early steps fall fastest.
     before = escapes[np.maximum(order - 1 - np.arange(len(_STEPS)), 0)]
     rests = np.sqrt(order) * _over(blended(sizes[::-1][: len(_STEPS)]), before, 0)
-    errors = escapes[-1] * np.linalg.norm(_STEPS[:, None, None] * rests, axis=0)
+    shares = _ENTANGLED_STEPS if entangled else _STEPS
+    errors = escapes[-1] * np.linalg.norm(shares[:, None, None] * rests, axis=0)
     floors = _NORM_STEP * escapes[-1] * _over(rests[0, :, -1:], 2 * betas[:, None], 0)
     floors[:, -1] = 0
     ratios = _decay(blended(sizes), order)
@@ -87,13 +94,14 @@ def find_limit(
     if order >= FIRST_TELLING_ORDER:
         errors = np.minimum(errors, _leibniz_bound(means, noise, sizes).max(axis=0))
         values = values + _regularity(means, noise)[..., None] * _alternating_rest(steps)
-    least = np.minimum(_MEAN_FIELD_STEP * escapes[-1] * rests[0], errors)
+    least = escapes[-1] * (_MEAN_FIELD_STEPS[:, None, None] * rests[:2]).max(axis=0)
     changes = values[-1] - values[0]
     change = np.maximum(np.abs(unbiased(changes)) - _STEP_NOISE * spread(changes), 0)
-    series = np.hypot(errors, floors) ** (1 - mean_field) * least**mean_field
+    series = np.hypot(errors, floors) ** (1 - mean_field) * np.minimum(least, errors) ** mean_field
+    change *= _SENSITIVITY * _ENTANGLED_FACTOR ** (entangled * (1 - mean_field))
     return Limit(
         samples=(weights[..., None] * values).sum(axis=0),
-        errors=np.hypot(series, _SENSITIVITY * change),
+        errors=np.hypot(series, change),
         ratios=np.where(floors > errors, ratios[:, -1:], ratios),
     )
 

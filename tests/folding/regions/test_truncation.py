@@ -34,7 +34,7 @@ def limit_of(*steps, noise=0.0):
     steps = np.pad(np.transpose(steps), [(1, 0), (0, 0)])[..., None] + noise * np.array([0, 1, -1])
     sums = np.tile(steps.cumsum(axis=0)[:, :, None, None], (1, 1, 1, 2, 1))
     escapes = 0.5 ** np.arange(len(sums))[:, None, None] * [1e-9, 1]
-    found = find_limit(sums, escapes, np.ones(1), np.zeros(2))
+    found = find_limit(sums, escapes, np.ones(1), np.zeros(2), entangled=False)
     return found.samples[0, 0, 0], found.errors[0, 0], found.ratios[0, 0]
 
 
@@ -50,6 +50,13 @@ def test_a_geometric_series_of_one_sign_states_its_rest():
 
 def test_a_last_step_that_is_small_by_chance_does_not_hide_the_error():
     assert limit_of([1, 0.3, 0.2, 0.02, 0.01, 0])[1] > 0.004
+
+
+def test_a_last_order_that_adds_nothing_to_the_energy_of_a_product_state():
+    sums = np.cumsum([0, 1, 0.1, 0]).reshape(-1, 1, 1, 1, 1) * np.ones((2, 1))
+    escapes = 0.5 ** np.arange(4)[:, None, None] * np.ones(2)
+    found = find_limit(sums, escapes, np.ones(1), np.array([1, 0]), entangled=False)
+    assert 0.01 < found.errors[0, 0] < found.errors[0, 1]
 
 
 def test_shot_noise_is_not_taken_for_truncation():
