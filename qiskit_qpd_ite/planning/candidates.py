@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from ..findings import Finding
 from ..folding.regions.limits import MAX_REGION_SIZE
 from ..models.regions import Regions
 from ..problem import Problem
+from ..rounds.task import Task
 from ..routes.interface import Route
 from ..work import MAX_SECONDS, Work
 from .choice import ordinary_route, whole_routes
@@ -176,6 +178,12 @@ def likely_size(regions: Candidate, problem: Problem) -> int | None:
                 return promised if promised and promised <= _TRUSTED_SIZE else None
             return size
     return None
+
+
+def is_beaten(task: Task, others: Iterable[Candidate]) -> bool:
+    """Whether its fold, once made, shows randomized circuits to be cheaper for any start."""
+    rivals = (each for each in others if each.route.name == "sampler" and not each.refused)
+    return any(_WORTH_MID_CIRCUIT * each.plan.typical_shots < task.repriced() for each in rivals)
 
 
 def _first_cost(each: Candidate) -> float:

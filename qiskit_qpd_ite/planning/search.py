@@ -20,7 +20,7 @@ from ..rounds.batch import Round
 from ..rounds.checkpoint import Checkpoint, Progress
 from ..rounds.task import Task
 from ..routes.interface import Route
-from .candidates import Candidate, candidate, candidates, grown
+from .candidates import Candidate, candidate, candidates, grown, is_beaten
 from .choice import ordinary_route
 
 #: Needs are estimates, so leaving shots behind must promise to save this factor.
@@ -72,6 +72,7 @@ class _Trial:
         run: Its task and progress, once it has been tried.
         miss: How many values it cannot bring to the precision, and their largest error.
         stop: Whether its task gave up.
+        beaten: Whether it lost to another before its first shot.
         followed: Whether it has designed a round.
         outgrown: Whether larger regions have been looked for.
     """
@@ -81,6 +82,7 @@ class _Trial:
     run: tuple[Task, Progress] | None = None
     miss: tuple[int, float] | None = None
     stop: bool = False
+    beaten: bool = False
     outgrown: bool = False
     followed: bool = False
 
@@ -195,6 +197,8 @@ class Search(Course):
 
     def _rank(self, trial: _Trial, current: _Trial) -> tuple[float, ...]:
         """First those that may meet the precision, by their cost; then the rest, by their miss."""
+        if trial.beaten:
+            return (3,)
         if trial.miss is not None:
             return 1, *trial.miss, trial is not current
         total = self._elsewhere(trial) + max(trial.need, self._spent.get(trial.pool, 0))
@@ -219,6 +223,8 @@ class Search(Course):
             hope = trial.candidate.hope
             blind = max(hope, _BLIND_NEED * own) if trial.followed else hope + own
             trial.need = max(need if need < math.inf else blind, trial.candidate.plan.best_shots)
+        elif self._budget.samples is None:
+            trial.beaten = is_beaten(task, (each.candidate for each in self._trials))
         size = trial.candidate.size
         caveats = task.caveats(progress.summary) if size else []
         truncation = next((each for each in caveats if each.kind == "truncation"), None)

@@ -107,6 +107,10 @@ class Task(ABC):
         """All that the run will spend, judged from a probe; infinite if it missed the norm."""
         raise NotImplementedError
 
+    def repriced(self) -> float:
+        """The least for a random state, where only the run's classical work can tell; else 0."""
+        return 0.0
+
     def reported(self, summary: Any) -> Any:
         """The summary as a result carries it, where that differs from what the run keeps."""
         return summary

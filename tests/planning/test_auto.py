@@ -4,13 +4,16 @@ import numpy as np
 import pytest
 from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator, StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp
+from qiskit_aer.noise import NoiseModel
 
 from qiskit_qpd_ite import (
+    DeviceNoise,
     ImaginaryTimeEstimator,
     merge_results,
     thermal_expectation,
 )
 
+from ..benchmarks.auto import free_fermions
 from ..lattices import chain, exact_values
 from ..models import assert_within_errors, pauli, product_state
 from ..stand_ins import Recorder, ReseededAer
@@ -157,3 +160,27 @@ def test_an_expansion_is_made_for_the_choice():
     result = expansion.reconstruct([sampler.run(job).result() for job in expansion.jobs])
     assert result.metadata["region_size"]
     assert_right(result, WIDE)
+
+
+@pytest.mark.parametrize("size", [2, 14], ids=["whole", "regions"])
+def test_a_noise_model_corrects_the_readout_of_the_choice(size):
+    backend, model = quick_aer(), NoiseModel()
+    model.add_all_qubit_readout_error([[1, 0], [0.2, 0.8]])
+    backend.set_options(noise_model=model)
+    noise, pub = DeviceNoise.from_backend(backend, range(size)), per_site("neel", size, 0.1)
+    # Left uncorrected, a bond's ZZ of -1 would read -0.6, which is far outside the errors.
+    (result,) = auto(backend, noise=noise).run([pub], precision=0.03).result()
+    assert result.metadata["converged"]
+    assert bool(result.metadata["region_size"]) == (size > 2)
+    assert_right(result, pub)
+
+
+def test_a_rounded_fold_that_turns_out_dear_gets_no_shot():
+    backend, case = quick_aer(), free_fermions(14, 0.1, 0.1, ring=True)
+    estimator = auto(backend, max_terms=128)
+    (plan,) = estimator.plan([case[:4]], precision=case.precision)
+    assert '"shadow"' in dict(plan.notes)["auto"]
+    (result,) = estimator.run([case[:4]], precision=case.precision).result()
+    assert choice(result) == ("sampler", None)
+    assert result.metadata["converged"]
+    assert merge_results([result]).metadata["shots"] == backend.shots

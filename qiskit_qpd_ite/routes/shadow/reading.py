@@ -54,6 +54,10 @@ class Reading(ABC):
     def forecast(self) -> Outlook:
         """The cost, with no shots and no long work."""
 
+    def repriced(self) -> float:
+        """Shots × variance, as :meth:`Task.repriced` has it."""
+        return 0.0
+
     def check(self) -> None:  # noqa: B027
         """Refuse, quickly, classical work that is past the limits."""
 

@@ -262,6 +262,10 @@ class ShadowTask(Task):
             else standing.total_need()
         )
 
+    def repriced(self) -> float:
+        cost = self._overheads[0] * self._reading.repriced()
+        return cost * len(self.problem.values) / self.problem.precision**2
+
     def caveats(self, summary: Shadow) -> list[Finding]:
         return list(summary.estimates.warnings)
 

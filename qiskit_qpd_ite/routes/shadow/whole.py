@@ -77,6 +77,14 @@ class WholeReading(Reading):
         best = best if hopeless and grades.may_round and self._fold.rounded else 0.0
         return Outlook(method, best, typical, worst_cost(problem), work, notes=notes)
 
+    def repriced(self) -> float:
+        """A series passes its rounding on from order to order, which no forecast follows."""
+        if self._problem.mixed_qubits or not self._reader.rounded:
+            return 0.0
+        # At best the cost falls like one over the terms.
+        finer = self._grade.total / self._grades.ladder[-1].total
+        return finer * folded_cost(self._problem, self._reader.folds)
+
     def check(self) -> None:
         self._check_size()
         check_affordable("Folding", *self._work(self._grades.first))
