@@ -66,6 +66,7 @@ def test_a_broken_mitigation_fails_the_tutorial(tmp_path):
 
 
 @pytest.mark.parametrize("name", FIGURES)
+@pytest.mark.slow
 def test_figure_scripts(name, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(EXAMPLES)
     monkeypatch.setattr(sys, "argv", [name, str(tmp_path / "figure.png"), "--quick"])

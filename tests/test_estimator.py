@@ -242,6 +242,7 @@ def test_the_plan_runs_nothing_and_brackets_the_run(rng):
     assert plan.best_shots <= result.metadata["shots"] <= plan.worst_shots
 
 
+@pytest.mark.slow
 def test_a_vague_norm_does_not_stall_the_rounds():
     circuit = product_state("00")
     circuit.ry(0.82, 0)

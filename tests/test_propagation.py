@@ -153,6 +153,7 @@ def test_memory_is_linear_in_the_entries(rng):
 
 
 @pytest.mark.parametrize("route", [None, "shadow"])
+@pytest.mark.slow
 def test_errors_are_the_scatter_between_seeds(route):
     seeds = 24
     ratios, naive, _ = scatter_over_error(lambda seed: evolve(seed, route=route), seeds)

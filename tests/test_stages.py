@@ -152,12 +152,14 @@ def numbers(**options):
 @pytest.mark.parametrize(
     "start", sorted({"spawn", "fork"} & {*multiprocessing.get_all_start_methods()})
 )
+@pytest.mark.slow
 def test_a_process_pool_gives_the_serial_numbers(start):
     serial = numbers()
     with ProcessPoolExecutor(2, multiprocessing.get_context(start)) as pool:
         assert numbers(executor=pool) == serial
 
 
+@pytest.mark.slow
 def test_dask_gives_the_serial_numbers():
     distributed = pytest.importorskip("distributed")
     settings = {

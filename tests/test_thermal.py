@@ -97,6 +97,7 @@ def test_regions_give_a_long_chain_with_its_truncation_error(primitive):
 
 
 @pytest.mark.parametrize(("route", "states"), [("sampler", 24), ("estimator", 60), ("shadow", 24)])
+@pytest.mark.slow
 def test_thermal_pure_states(route, states):
     hamiltonian, betas = SparsePauliOp(["XX", "IY", "II"], [1, 0.8, 1]), np.array([0.02, 1.0])
     data = thermal_expectation(
@@ -148,6 +149,7 @@ def pure_states(primitive, **options):
 
 
 @pytest.mark.parametrize("route", ["estimator", "shadow"])
+@pytest.mark.slow
 def test_each_new_checkpoint_has_states_of_its_own(route, tmp_path):
     primitive, options = ROUTES[route]
     first, resumed, other = (

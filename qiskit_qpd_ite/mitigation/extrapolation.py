@@ -112,8 +112,11 @@ class Extrapolation:
         large = errors > _WARNED_PRECISIONS * np.maximum(whole.stds, problem.precision)
         warnings = found.warnings
         if (told := large & problem.wanted & np.isfinite(whole.values)).any():
-            kind = "amplified_noise" if (errors > 2 * bend)[told].any() else "extrapolation"
-            warnings += (Finding(kind, error=errors[told].max(), line=self.degree == 1),)
+            if (errors > 2 * bend)[told].any():
+                warnings += (Finding("amplified_noise", error=errors[told].max()),)
+            else:
+                line = self.degree == 1
+                warnings += (Finding("extrapolation", error=errors[told].max(), line=line),)
         return replace(
             whole,
             systematic={**systematic, "extrapolation_errors": errors},

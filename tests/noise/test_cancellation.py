@@ -157,6 +157,7 @@ def test_sampled_thermal_average_is_corrected_under_decay():
 @pytest.mark.parametrize(
     ("fake", "qubits"), [(FakeManilaV2, [0, 1]), (FakeAlgiers, [12, 13, 14, 16])]
 )
+@pytest.mark.slow
 def test_both_kinds_of_model_cut_the_bias_fivefold(fake, qubits, rng):
     hamiltonian = heisenberg(len(qubits), 1.0)
     pub = (product_state("01" * (len(qubits) // 2)), hamiltonian, 0.1, hamiltonian)
@@ -174,6 +175,7 @@ def test_other_kind_of_readout_leaves_a_bias_and_a_warning():
             assert abs(bias_left(running, noise, ANTIFERROMAGNET)) > 1e-3
 
 
+@pytest.mark.slow
 def test_noise_stds_cover_the_spread_over_characterizations(rng):
     backend = known(2)[0].backend
     hamiltonian = SparsePauliOp(["X", "Z"], [1.0, 0.5])

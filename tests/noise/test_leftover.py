@@ -36,6 +36,7 @@ def told(pub, precision, noise=None, **options):
     return float(re.search(r"by up to (\S+),", message)[1]), message
 
 
+@pytest.mark.slow
 def test_model_with_no_waits_runs_and_tells_what_it_leaves():
     backend, noise = nairobi()
     bare = without_waits(noise)

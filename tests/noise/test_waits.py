@@ -106,6 +106,7 @@ def test_waits_that_no_model_fits_are_reported(rng):
 
 
 @pytest.mark.parametrize(("device", "qubits"), [("kingston", [20, 21]), ("sherbrooke", [60, 61])])
+@pytest.mark.slow
 def test_any_device_can_be_rehearsed_on_aer(device, qubits):
     noise = characterize(AerSampler(seed=1), qubits, backend=Cloud(device).backend(), shots=100)
     found = snapshot_of(noise)

@@ -141,6 +141,7 @@ def all_digests():
     return drawn + [digest(name, 1) for name in MAKERS]
 
 
+@pytest.mark.slow
 def test_another_process_finds_the_same_fingerprints():
     code = f"import json, {__name__} as here; print(json.dumps(here.all_digests()))"
     found = subprocess.check_output([sys.executable, "-c", code], cwd=DATA.parents[1])

@@ -37,6 +37,7 @@ def test_every_route_runs_on_the_service_and_counts_its_shots(cloud, route):
 
 
 @pytest.mark.parametrize("lasting", [False, True])
+@pytest.mark.slow
 def test_each_request_fails_in_turn(lasting):
     assert fail_each_request("sampler", lasting=lasting) > 10
 

@@ -211,6 +211,7 @@ class DiskService(Recorder):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.slow
 def test_a_killed_process_resumes_and_buys_no_shot_twice(tmp_path, undisturbed):
     code = (
         "import sys; from tests.rounds.test_recovery import DiskService, run;"

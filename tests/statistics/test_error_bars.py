@@ -51,6 +51,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_errors_over_consecutive_seeds(case):
     primitive, pub, precision, options = CASES[case]
     scores = []

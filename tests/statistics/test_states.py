@@ -20,6 +20,7 @@ RUNS = 2000
 
 @pytest.mark.parametrize(("width", "beta"), [(1, 0.5), (2, 0.05), (2, 2.0), (4, 0.05), (4, 0.5)])
 @pytest.mark.parametrize("count", [2, 4, 30])
+@pytest.mark.slow
 def test_intervals_cover_and_are_never_empty(width, beta, count, rng):
     hamiltonian = heisenberg(width, 1.0) if width > 1 else SparsePauliOp("Z")
     for observable in (hamiltonian, SparsePauliOp("Z".rjust(width, "I"))):

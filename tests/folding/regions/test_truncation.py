@@ -83,6 +83,7 @@ def test_resumming_gains_on_the_neel_chain():
     assert (abs(found.values - expected) < abs(found.orders[-1] - expected) / 5).all()
 
 
+@pytest.mark.slow
 def test_random_models_are_covered_without_huge_errors():
     ratios = []
     for seed in range(5000, 5020):

@@ -32,6 +32,7 @@ def test_terms_that_qiskit_would_drop_keep_their_sum(rng):
 
 
 @pytest.mark.parametrize("beta", [0.003, 0.01, 0.03])
+@pytest.mark.slow
 def test_a_group_that_few_replicas_measure_is_in_the_error_bar(beta):
     """The norm is about 1 - 2β⟨X⟩, and X is too small a part to be measured in each replica."""
     pub, missed = (product_state("+"), "X", beta, "Z"), 0

@@ -102,6 +102,7 @@ def test_a_static_shift_of_frequency_is_echoed_away():
 
 
 @pytest.mark.parametrize("hamiltonian", [heisenberg(4), ising(4)], ids=["bonds", "fields"])
+@pytest.mark.slow
 def test_deep_circuits_leave_no_gap_for_a_scheduler_to_place(rng, hamiltonian):
     task = task_of(corrected(4, "manila"), (pulsed(4), hamiltonian, 0.25, "XYZX"))
     target, deepest = cloud("manila").backend().target, 0

@@ -23,10 +23,12 @@ def test_a_molecule_from_hartree_fock(rng):
     assert_honest(pub, Bench(pub, CHEMICAL_ACCURACY).runs(SEEDS, rng))
 
 
+@pytest.mark.slow
 def test_an_entangled_state(rng):
     assert_honest(PUB, Bench(PUB, 0.04).runs(SEEDS, rng))
 
 
+@pytest.mark.slow
 def test_records_that_were_designed_for_another_problem(rng):
     first, pub = Bench((STATE, ising(3), 0.1, "IZZ"), 0.1), (STATE, CHAIN, 0.2, "XXI")
     later = Bench(pub, 0.07)
