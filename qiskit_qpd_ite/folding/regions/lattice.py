@@ -115,7 +115,8 @@ class Lattice:
             for term in self.observables.get(support, ()):
                 products[term.column] += term.coefficient * own.get(term.axes, 0)
                 squares[term.column] += term.coefficient**2
-        return np.asarray(products**2 / np.maximum(squares * squares[-1], np.finfo(float).tiny))
+        likeness = products**2 / np.maximum(squares * squares[-1], np.finfo(float).tiny)
+        return np.asarray(np.minimum(likeness, 1))  # Round-off can take it past 1.
 
     def largest_term(self, qubit: int) -> float:
         """The largest |coefficient| of H on a qubit."""

@@ -246,3 +246,13 @@ def test_terms_that_touch_but_share_no_region():
     true = abs(found.values - exact_values(*problem))
     assert (true <= found.truncation_errors).all()
     assert true[0, 1] > 0.01
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_any_multiple_of_the_energy_has_that_multiple_of_its_error():
+    circuit, hamiltonian = chain("neel", 10)
+    scales = 1 / np.arange(1, 16)
+    found, _ = expanded(circuit, hamiltonian, [0, 0.1], [hamiltonian * s for s in scales], 6)
+    errors = found.truncation_errors[:, :-1] / scales
+    assert errors[1, 0] > 0
+    assert errors == pytest.approx(np.broadcast_to(errors[:, :1], errors.shape), abs=1e-9)
